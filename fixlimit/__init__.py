@@ -1,0 +1,34 @@
+"""Keeps a QuickFIX engine inside Binance Spot's unfilled order limit."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from fixlimit.core.decision import Decision, Reason, Status, WindowStatus
+from fixlimit.errors import ConfigError
+
+if TYPE_CHECKING:
+    from fixlimit.fix.application import OrderLimitApplication
+    from fixlimit.fix.cfg_file import load_settings
+
+__all__ = [
+    "ConfigError",
+    "Decision",
+    "OrderLimitApplication",
+    "Reason",
+    "Status",
+    "WindowStatus",
+    "load_settings",
+]
+
+# Importing quickfix takes over Ctrl-C, so the audit, the stub and the pytest plugin do without it.
+_NEEDS_QUICKFIX = {
+    "OrderLimitApplication": "fixlimit.fix.application",
+    "load_settings": "fixlimit.fix.cfg_file",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _NEEDS_QUICKFIX:
+            raise AttributeError(f"module 'fixlimit' has no attribute {name!r}")
+        return getattr(import_module(_NEEDS_QUICKFIX[name]), name)

@@ -1,0 +1,37 @@
+"""A lower bound on the exchange's time, carried forward on the monotonic clock."""
+
+from attrs import define
+
+DRIFT = 500e-6
+"""How much faster than the exchange's our clock may run: the most that NTP slews."""
+RATE = 1 - DRIFT
+AGREEMENT_SECONDS = 1.0
+
+
+@define
+class ExchangeClock:
+    """The exchange's clock reads at least `monotonic * RATE + offset`.
+
+    A message was stamped before it arrived, so each SendingTime gives a lower bound. The clock
+    moves only as far as two messages in a row bear out, which one wild stamp cannot do.
+    """
+
+    offset: float = 0.0
+    trusted: bool = False
+    """False until two stamps have agreed. Until then the offset rests on one."""
+    _previous: float | None = None
+
+    def observe(self, sending_time: float, monotonic: float) -> None:
+        offset = sending_time - monotonic * RATE
+        previous, self._previous = self._previous, offset
+        if self.trusted and previous is not None:
+            if offset > self.offset and previous > self.offset:
+                self.offset = min(offset, previous)
+        elif previous is not None and abs(offset - previous) <= AGREEMENT_SECONDS:
+            self.offset, self.trusted = min(offset, previous), True
+        else:
+            self.offset = offset
+
+    def now(self, monotonic: float) -> float:
+        """The bound, or 0 while there is none that can be trusted."""
+        return monotonic * RATE + self.offset if self.trusted else 0.0

@@ -1,0 +1,68 @@
+"""What fixlimit tells its user: a decision about an order, and the state of an account."""
+
+from collections.abc import Mapping
+from enum import Enum
+
+from attrs import field, frozen
+
+
+class Reason(str, Enum):
+    """Why an order did not leave."""
+
+    ORDER_LIMIT = "order_limit"
+    MESSAGE_LIMIT = "message_limit"
+    NOT_READY = "not_ready"
+    LOGGED_OUT = "logged_out"
+    STORE_UNAVAILABLE = "store_unavailable"
+    VETOED = "vetoed"
+
+    def __str__(self) -> str:
+        return self.value
+
+
+@frozen
+class Decision:
+    """True if the message left. Otherwise why not, and in how many seconds it may, if known."""
+
+    reason: Reason | None = None
+    retry_after: float | None = None
+
+    def __bool__(self) -> bool:
+        return self.reason is None
+
+
+@frozen(kw_only=True)
+class WindowStatus:
+    """One order window."""
+
+    seconds: int
+    limit: int
+    """The lower of the exchange's limit and the user's cap."""
+    count: int
+    """The count as Binance's tables give it: a credit shows at once."""
+    remaining: int
+    """What may go out now, the reserve included."""
+    resets_at: float
+    """Unix seconds on the exchange's clock."""
+    gap: int
+    """Our bound minus the exchange's count, at the last LimitResponse."""
+
+
+@frozen(kw_only=True)
+class Status:
+    """An account at one moment."""
+
+    account: str = ""
+    ready: bool = False
+    windows: tuple[WindowStatus, ...] = ()
+    """Shortest first."""
+    in_flight: int = 0
+    exchange_time: float = 0.0
+    sync_age: float | None = None
+    """Seconds since the last LimitResponse."""
+    blocked: Mapping[Reason, int] = field(factory=dict)
+    """Orders that this process has blocked."""
+    observed: Mapping[Reason, int] = field(factory=dict)
+    """Orders that it would have blocked, but for `OrderLimit=observe`."""
+    limit_rejects: int = 0
+    """-1015 rejections that it has received."""

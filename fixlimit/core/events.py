@@ -1,0 +1,95 @@
+"""What can happen to an account. Every time is Unix seconds on the exchange's clock.
+
+Events are values and nothing changes one. They are not frozen only because that would triple the
+cost of making one, on the order path.
+"""
+
+from attrs import define
+
+
+@define
+class Sent:
+    """A request that places orders is about to leave."""
+
+    at: float
+    owner: str
+    """The connection that carries it. Only that connection hears its rejection."""
+    seq: str
+    cl_ord_ids: tuple[str, ...]
+    alias: str
+    """Another name under which a rejection can come, or nothing."""
+    cost: int
+    """Slots for each of its orders."""
+    needs: int
+    """Slots that must be free for it to leave. With 0 it leaves whatever the count."""
+
+
+@define
+class Placed:
+    """The exchange created an order, no later than `at`."""
+
+    at: float
+    order: str
+    """Symbol and OrderID: an OrderID is unique only within its symbol."""
+    cl_ord_id: str
+    implied: bool = False
+    """Inferred from some other report, so it may settle an order in flight but not add one."""
+
+
+@define
+class Filled:
+    """An order filled for the first time."""
+
+    at: float
+    order: str
+    maker: bool
+
+
+@define
+class Rejected:
+    """The exchange refused a request, no later than `at`. It is named by one of three means."""
+
+    at: float
+    owner: str
+    cl_ord_id: str = ""
+    seq: str = ""
+    alias: str = ""
+    over_limit: bool = False
+
+
+@define
+class Asked:
+    """A LimitQuery is about to leave, unless another left in the last `pause` seconds."""
+
+    pause: float
+
+
+@define
+class Answered:
+    """A LimitResponse, whose counts were read at some moment from `asked_at` to `at`."""
+
+    at: float
+    asked_at: float
+    counts: tuple[tuple[int, int, int], ...]
+    """Seconds, count and limit of each order window."""
+    complete: bool = True
+    """False if an entry was unusable, so that an absent window may still exist."""
+
+
+@define
+class Lost:
+    """Reports may have been missed. Only an answer to a query sent after `at` makes up for it."""
+
+    at: float
+    hold: bool = False
+    """Orders of our own may be missing too, so nothing leaves until that answer."""
+
+
+@define
+class Rewound:
+    """The exchange's clock is behind the ledger's, and reads `at`."""
+
+    at: float
+
+
+Event = Sent | Placed | Filled | Rejected | Asked | Answered | Lost | Rewound
