@@ -1,0 +1,181 @@
+"""fixlimit's cfg keys: from the text of a session's settings to checked values."""
+
+import re
+from collections.abc import Callable, Iterable
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
+
+from attrs import evolve, field, frozen
+
+from fixlimit.config import rules, values
+from fixlimit.config.files import read_bytes
+from fixlimit.core.policy import Policy, Rules
+from fixlimit.errors import ConfigError
+from fixlimit.stores.address import Address, parse_address, redact
+
+KEYS = (
+    "OrderLimit",
+    "OrderLimitAccount",
+    "OrderLimitStore",
+    "OrderLimitCaps",
+    "OrderLimitReserve",
+    "OrderLimitMakerCredit",
+    "OrderLimitSyncInterval",
+    "OrderLimitRules",
+    "OrderLimitRejectReports",
+    "OrderLimitFailOpen",
+    "BinanceApiKey",
+    "BinancePrivateKeyFile",
+)
+MAX_DICTIONARY_BYTES = 4 * 1024 * 1024
+MAX_ACCOUNT_BYTES = 64
+
+T = TypeVar("T")
+
+
+@frozen(kw_only=True)
+class SessionConfig:
+    name: str
+    mode: str
+    account: str
+    store: Address
+    policy: Policy
+    reject_reports: bool
+    api_key: str | None = field(repr=False)
+    private_key_file: str | None = field(repr=False)
+
+
+@frozen
+class _Reader:
+    name: str
+    get: Callable[[str], str | None]
+
+    def __call__(self, key: str, parse: Callable[[str], T], default: T) -> T:
+        text = values.without_note(self.get(key) or "")
+        try:
+            return parse(text) if text else default
+        except ValueError as error:
+            shown = redact(text) if key == "OrderLimitStore" else text
+            raise self.error(key, shown, str(error)) from None
+
+    def error(self, key: str, value: object, remedy: str) -> ConfigError:
+        return ConfigError(f"{key}={value} in session {self.name}: {remedy}")
+
+
+def read_session(name: str, get: Callable[[str], str | None]) -> SessionConfig | None:
+    """One session's settings, or None if fixlimit is off for it."""
+    read = _Reader(name, get)
+    mode = read("OrderLimit", _mode, "enforce")
+    if mode == "off":
+        return None
+    _check_dictionary(read)
+    config = SessionConfig(
+        name=name,
+        mode=mode,
+        account=read("OrderLimitAccount", _account, "default"),
+        store=read("OrderLimitStore", parse_address, Address()),
+        policy=_policy(read),
+        reject_reports=read("OrderLimitRejectReports", values.flag, False),
+        api_key=read("BinanceApiKey", str, None),
+        private_key_file=read("BinancePrivateKeyFile", str, None),
+    )
+    if config.api_key and not config.private_key_file:
+        remedy = "add BinancePrivateKeyFile, or remove it and sign the Logon in your own toAdmin"
+        raise read.error("BinanceApiKey", "(hidden)", remedy)
+    if config.private_key_file:
+        _check_logon(read)
+    return config
+
+
+def check_agreement(configs: Iterable[SessionConfig]) -> None:
+    """Sessions that share a count must count alike."""
+    first: dict[str, SessionConfig] = {}
+    for config in configs:
+        other = first.setdefault(config.account, config)
+        for (key, ours), theirs in zip(
+            _shared(config).items(), _shared(other).values(), strict=True
+        ):
+            if ours != theirs:
+                raise ConfigError(
+                    f"{key} is {theirs} in session {other.name} but {ours} in {config.name}. "
+                    f"Both are of account {config.account!r}: set it once, in [DEFAULT], or give "
+                    "each its own OrderLimitAccount."
+                )
+
+
+def _shared(config: SessionConfig) -> dict[str, object]:
+    policy = config.policy
+    caps = [f"{cap}/{values.window_name(span)}" for span, cap in sorted(policy.caps.items())]
+    return {
+        "OrderLimitStore": config.store,
+        "OrderLimitCaps": ",".join(caps) or "none",
+        "OrderLimitReserve": policy.reserve,
+        "OrderLimitMakerCredit": policy.rules.maker_credit,
+        "OrderLimitSyncInterval": policy.sync_interval,
+        "OrderLimitRules": policy.rules,
+        "OrderLimitFailOpen": "Y" if policy.fail_open else "N",
+    }
+
+
+def _policy(read: _Reader) -> Policy:
+    venue = read("OrderLimitRules", _rules, rules.load_bundled())
+    credit = read("OrderLimitMakerCredit", partial(values.whole, most=1000), venue.maker_credit)
+    caps: dict[int, int] = read("OrderLimitCaps", _caps, {})
+    reserve = read("OrderLimitReserve", values.whole, 0)
+    if caps and reserve >= min(caps.values()):
+        remedy = f"that leaves no room under the OrderLimitCaps of {min(caps.values())}. Lower it."
+        raise read.error("OrderLimitReserve", reserve, remedy)
+    return Policy(
+        rules=evolve(venue, maker_credit=credit),
+        caps=caps,
+        reserve=reserve,
+        sync_interval=read("OrderLimitSyncInterval", partial(values.seconds, least=0.05), 5.0),
+        fail_open=read("OrderLimitFailOpen", values.flag, False),
+    )
+
+
+def _mode(text: str) -> str:
+    if text.lower() not in ("enforce", "observe", "off"):
+        raise ValueError("write enforce, observe or off")
+    return text.lower()
+
+
+def _account(text: str) -> str:
+    if len(text.encode(errors="replace")) > MAX_ACCOUNT_BYTES or not text.isprintable():
+        raise ValueError(f"write a name of at most {MAX_ACCOUNT_BYTES} bytes of printable text")
+    return text
+
+
+def _caps(text: str) -> dict[int, int]:
+    return {} if text.lower() == "none" else values.limits(text)
+
+
+def _rules(text: str) -> Rules:
+    return rules.load_bundled() if text.lower() == "bundled" else rules.load(Path(text))
+
+
+def _check_dictionary(read: _Reader) -> None:
+    remedy = "Use fixlimit.load_settings without this key to get fixlimit's own dictionary."
+    if not read("UseDataDictionary", values.flag, True):
+        cause = "without a dictionary QuickFIX rejects every LimitResponse. Set it to Y."
+        raise read.error("UseDataDictionary", "N", cause)
+
+    def check(text: str) -> str:
+        xml = read_bytes(Path(text), "dictionary", MAX_DICTIONARY_BYTES).replace(b"\0", b"")
+        if not re.search(rb"""msgtype\s*=\s*["']XLR["']""", xml):
+            raise ValueError(f"it has no LimitResponse <XLR>. {remedy}")
+        return text
+
+    if not read("DataDictionary", check, ""):
+        raise read.error("DataDictionary", "", f"a dictionary is needed. {remedy}")
+
+
+def _check_logon(read: _Reader) -> None:
+    """What Binance asks of a Logon, checked only where fixlimit writes it."""
+    if not read("ResetOnLogon", values.flag, False):
+        raise read.error("ResetOnLogon", "N", "Binance starts each connection at 1. Set it to Y.")
+    read("HeartBtInt", partial(values.whole, least=5, most=60), 30)
+    sender = read("SenderCompID", str, "")
+    if not re.fullmatch(r"[A-Za-z0-9_-]{1,8}", sender):
+        raise read.error("SenderCompID", sender, "Binance takes 1 to 8 letters, digits, - or _")

@@ -1,0 +1,63 @@
+"""The values that settings take. Each parser raises a ValueError that says what to write."""
+
+import re
+
+_UNITS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
+_UNIT = r"(ms|s|secs?|seconds?|m|mins?|minutes?|h|hours?|d|days?)"
+_DURATION = re.compile(rf"(\d{{1,9}}(?:\.\d*)?|\.\d+)?\s*{_UNIT}?", re.ASCII)
+_WHOLE = re.compile(r"[+-]?\d[\d_]{0,17}", re.ASCII)
+
+
+def without_note(text: str) -> str:
+    """A value without its trailing `# note` or its quotes. A `#` inside a word stays."""
+    quoted = re.fullmatch(r"""\s*(["'])(.*?)\1\s*(?:#.*)?""", text)
+    return quoted[2] if quoted else re.split(r"\s#", text, maxsplit=1)[0].strip()
+
+
+def flag(text: str) -> bool:
+    word = text.lower()
+    if word not in ("y", "yes", "true", "on", "1", "n", "no", "false", "off", "0"):
+        raise ValueError("write Y or N")
+    return word in ("y", "yes", "true", "on", "1")
+
+
+def whole(text: str, least: int = 0, most: int = 10**15) -> int:
+    number = int(text.replace("_", "")) if _WHOLE.fullmatch(text) else None
+    if number is None or not least <= number <= most:
+        bounds = f"from {least} to {most}" if most < 10**15 else f"of {least} or more"
+        raise ValueError(f"write a whole number {bounds}")
+    return number
+
+
+def seconds(text: str, least: float = 0, most: float = 86400 * 366) -> float:
+    match = _DURATION.fullmatch(text.strip().lower())
+    if not match or not match[0]:
+        raise ValueError("write a length of time such as 5, 10s, 1m or 1d")
+    unit = match[2] or "s"
+    result = float(match[1] or 1) * (0.001 if unit == "ms" else _UNITS[unit[0]])
+    if not least <= result <= most:
+        raise ValueError(f"write a time from {least:g} to {most:.0f} seconds")
+    return result
+
+
+def limits(text: str) -> dict[int, int]:
+    """`80/10s,150000/1d` as orders by window length."""
+    found: dict[int, int] = {}
+    for part in filter(None, (part.strip() for part in re.split("[,;]", text))):
+        count, slash, span = part.partition("/")
+        try:
+            if not slash:
+                raise ValueError("write orders/window, such as 80/10s,150000/1d")
+            orders, length = whole(count.strip(), 1), seconds(span, 1)
+            if length % 1:
+                raise ValueError("a window is a whole number of seconds")
+            if found.setdefault(int(length), orders) != orders:
+                raise ValueError("that window is given twice, so keep one")
+        except ValueError as error:
+            raise ValueError(f"in {part!r}, {error}") from None
+    return found
+
+
+def window_name(length: int) -> str:
+    """10 as `10s`, 86400 as `1d`."""
+    return next(f"{length // size}{unit}" for unit, size in _UNITS.items() if length % size == 0)

@@ -1,0 +1,1 @@
+"""FIX text to events, and everything that touches QuickFIX."""

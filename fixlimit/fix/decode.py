@@ -1,0 +1,200 @@
+"""FIX text to events. This is all that fixlimit knows of Binance's messages."""
+
+import re
+from decimal import Decimal, InvalidOperation
+
+from attrs import frozen
+
+from fixlimit.core.events import Filled, Placed, Rejected
+from fixlimit.fix import tags
+from fixlimit.fix.tags import Exec, Msg
+from fixlimit.fix.text import Fields, Malformed, entries, field, picker, timestamp
+
+Report = Placed | Filled | Rejected
+Request = tuple[str, str, tuple[str, ...], str, bool]
+"""MsgType, MsgSeqNum, the ClOrdID of each order, an alias, and whether it may be held back."""
+
+UNIT_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
+_ORDERS, _MESSAGES = "1", "2"
+_LIST_STARTED, _LIST_REJECTED = "4", "7"
+_ALLOW_CANCEL_FAILURE = _CANCEL_AT_LIMIT = "2"
+
+_pick = picker(
+    tags.MSG_TYPE,
+    tags.SENDING_TIME,
+    tags.CL_ORD_ID,
+    tags.CUM_QTY,
+    tags.LAST_QTY,
+    tags.ORDER_ID,
+    tags.SYMBOL,
+    tags.TRANSACT_TIME,
+    tags.EXEC_TYPE,
+    tags.AGGRESSOR_INDICATOR,
+    tags.ORDER_CREATION_TIME,
+    tags.ERROR_CODE,
+)
+_pick_cl_ord_ids = picker(tags.CL_ORD_ID)
+# QuickFIX sorts the tags, so nearly every order starts like this. No 43 follows the 34.
+_plain_order = re.compile(
+    "8=FIX.4.4\x019=[0-9]+\x0135=D\x0134=([0-9]+)\x01"
+    "49=[^\x01]*\x0152=[^\x01]*\x0156=[^\x01]*\x0111=([^\x01]*)"
+).match
+
+
+def request(text: str) -> Request:
+    """Read an outbound application message. A resend places no orders."""
+    plain = _plain_order(text)
+    if plain:
+        return Msg.NEW_ORDER, plain[1], (plain[2],), "", True
+    kind = field(text, tags.MSG_TYPE)
+    if field(text, tags.POSS_DUP_FLAG) == "Y":
+        return kind, "", (), "", False
+    ids = tuple(value for _, value in _pick_cl_ord_ids(text)) or ("",)
+    alias, holdable = "", kind not in (Msg.CANCEL, Msg.MASS_CANCEL, Msg.AMEND)
+    if kind == Msg.NEW_LIST:
+        legs = field(text, tags.NO_ORDERS)
+        ids += ("",) * ((int(legs) if len(legs) == 1 and "1" <= legs <= "9" else 0) - len(ids))
+        alias = _alias("list", field(text, tags.CL_LIST_ID))
+    elif kind == Msg.CANCEL_REPLACE:
+        holdable = field(text, tags.LIMIT_EXCEEDED_MODE) != _CANCEL_AT_LIMIT
+        # If the cancel fails and the new order is not tried, only the cancel is answered.
+        if field(text, tags.CANCEL_REPLACE_MODE) != _ALLOW_CANCEL_FAILURE:
+            alias = _alias("cancel", field(text, tags.CANCEL_CL_ORD_ID))
+    return kind, field(text, tags.MSG_SEQ_NUM), ids, alias, holdable
+
+
+def inbound(text: str) -> Fields:
+    """The fields of an inbound message that most reports need."""
+    return dict(_pick(text))
+
+
+def reports(text: str, fields: Fields, sending_time: float, owner: str) -> list[Report]:
+    """What an inbound message says about the count. Raises Malformed."""
+    kind = fields.get(tags.MSG_TYPE)
+    if kind == Msg.EXECUTION_REPORT:
+        if _need(fields, tags.EXEC_TYPE) != Exec.REJECTED:
+            return _execution(fields, sending_time)
+        named = Rejected(sending_time, owner, cl_ord_id=fields.get(tags.CL_ORD_ID, ""))
+    elif kind == Msg.REJECT:
+        named = Rejected(sending_time, owner, seq=field(text, tags.REF_SEQ_NUM))
+    elif kind == Msg.CANCEL_REJECT:
+        named = Rejected(sending_time, owner, alias=_alias("cancel", fields.get(tags.CL_ORD_ID)))
+    elif kind == Msg.LIST_STATUS:
+        if field(text, tags.LIST_ORDER_STATUS) != _LIST_REJECTED:
+            return _list_legs(text, fields, sending_time)
+        named = Rejected(sending_time, owner, alias=_alias("list", field(text, tags.CL_LIST_ID)))
+    else:
+        return []
+    # The codes of a list's legs can differ, so look at them all.
+    if any(f"\x01{tags.ERROR_CODE}={code}\x01" in text for code in tags.FATE_UNKNOWN):
+        return []
+    named.over_limit = f"\x01{tags.ERROR_CODE}={tags.TOO_MANY_ORDERS}\x01" in text
+    return [named]
+
+
+def _execution(fields: Fields, sending_time: float) -> list[Report]:
+    exec_type = fields[tags.EXEC_TYPE]
+    first_fill = exec_type == Exec.TRADE and _is_first_fill(fields)
+    if not first_fill and exec_type not in (Exec.NEW, Exec.EXPIRED):
+        return []
+    order = f"{_need(fields, tags.SYMBOL)} {_need(fields, tags.ORDER_ID)}"
+    cl_ord_id = fields.get(tags.CL_ORD_ID, "")
+    created, happened = fields.get(tags.ORDER_CREATION_TIME), fields.get(tags.TRANSACT_TIME)
+    if exec_type == Exec.NEW:
+        return [Placed(_latest(created or happened, sending_time), order, cl_ord_id)]
+    found: list[Report] = []
+    if created:  # in case the acknowledgement was missed
+        found.append(Placed(_latest(created, sending_time), order, cl_ord_id, implied=True))
+    if first_fill:
+        at = _latest(happened, sending_time)
+        if created not in (happened, None):  # so it cannot use an order of the same millisecond
+            at -= 1e-6
+        found.append(Filled(at, order, maker=fields.get(tags.AGGRESSOR_INDICATOR) == "N"))
+    return found
+
+
+def _list_legs(text: str, fields: Fields, sending_time: float) -> list[Report]:
+    if field(text, tags.LIST_STATUS_TYPE) != _LIST_STARTED:
+        return []
+    at = _latest(fields.get(tags.TRANSACT_TIME), sending_time)
+    members = (tags.SYMBOL, tags.ORDER_ID, tags.CL_ORD_ID)
+    return [
+        Placed(at, f"{leg[tags.SYMBOL]} {leg[tags.ORDER_ID]}", leg[tags.CL_ORD_ID], implied=True)
+        for leg in entries(text, tags.NO_ORDERS, members)
+        if len(leg) == len(members)
+    ]
+
+
+def _is_first_fill(fields: Fields) -> bool:
+    total, last = _need(fields, tags.CUM_QTY), _need(fields, tags.LAST_QTY)
+    try:
+        quantity = Decimal(last)
+        return quantity > 0 and (total == last or Decimal(total) == quantity)
+    except InvalidOperation:
+        raise Malformed(f"CumQty {total[:40]!r} or LastQty {last[:40]!r} is no number") from None
+
+
+def _latest(stamp: str | None, sending_time: float) -> float:
+    """The latest moment that a stamp can mean: the matching engine cuts them to the millisecond."""
+    if not stamp:
+        return sending_time
+    earliest = timestamp(stamp)
+    latest = earliest + 0.000999
+    return sending_time if earliest <= sending_time < latest else latest
+
+
+def _alias(kind: str, name: str | None) -> str:
+    return f"{kind} {name}" if name else ""
+
+
+def _need(fields: Fields, tag: str) -> str:
+    value = fields.get(tag)
+    if not value:
+        raise Malformed(f"tag {tag} is missing")
+    return value
+
+
+@frozen
+class Limits:
+    """What a LimitResponse holds."""
+
+    req_id: str
+    orders: tuple[tuple[int, int, int], ...]
+    """Seconds, count and limit of each order window."""
+    messages: tuple[int, int] | None
+    """The connection's limit, and its seconds."""
+    complete: bool
+
+
+def limits(text: str) -> Limits:
+    """Read a LimitResponse, skipping the entries that cannot be used."""
+    members = (
+        tags.LIMIT_TYPE,
+        tags.LIMIT_COUNT,
+        tags.LIMIT_MAX,
+        tags.LIMIT_RESET_INTERVAL,
+        tags.LIMIT_RESET_UNIT,
+    )
+    orders: dict[int, tuple[int, int, int]] = {}
+    messages, complete = None, True
+    for entry in entries(text, tags.NO_LIMIT_INDICATORS, members):
+        kind = entry.get(tags.LIMIT_TYPE)
+        try:
+            count, limit, interval = (_whole(entry[tag]) for tag in members[1:4])
+            seconds = interval * UNIT_SECONDS[entry[tags.LIMIT_RESET_UNIT]]
+        except (KeyError, ValueError):
+            seconds = 0
+        if not seconds:
+            complete = complete and kind not in (_ORDERS, None)
+        elif kind == _ORDERS:
+            if seconds not in orders or limit - count < orders[seconds][2] - orders[seconds][1]:
+                orders[seconds] = (seconds, count, limit)
+        elif kind == _MESSAGES and limit and not messages:
+            messages = (limit, seconds)
+    return Limits(field(text, tags.REQ_ID), tuple(orders.values()), messages, complete)
+
+
+def _whole(value: str) -> int:
+    if not (value.isascii() and value.isdigit() and len(value) < 19):
+        raise ValueError(value)
+    return int(value)

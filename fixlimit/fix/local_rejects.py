@@ -1,0 +1,137 @@
+"""OrderLimitRejectReports: handing a blocked order back to `fromApp` as a rejection."""
+
+import logging
+import sys
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator
+from types import FrameType
+
+import quickfix as fix
+from attrs import frozen
+
+from fixlimit.core.decision import Decision
+from fixlimit.fix import tags
+from fixlimit.fix.build import build
+from fixlimit.fix.refusal import Callback
+from fixlimit.fix.tags import Exec, Msg
+from fixlimit.fix.text import Fields, entries, field, format_time, pairs
+from fixlimit.notices import Notices
+
+MAX_QUEUED = 100_000
+_ECHOED = (tags.CL_ORD_ID, tags.SYMBOL, tags.SIDE, tags.ORD_TYPE, tags.ORDER_QTY, tags.PRICE)
+_OTHER = "99"
+
+
+@frozen
+class _Blocked:
+    text: str
+    session_id: fix.SessionID
+    decision: Decision
+
+
+class LocalRejects:
+    """A thread of its own delivers, so that neither the sender nor a query waits for `fromApp`."""
+
+    def __init__(self, from_app: Callback) -> None:
+        self.turn = threading.RLock()
+        """Held around every call of the user's `fromApp`, and never taken inside `toApp`."""
+        self._from_app = from_app
+        self._queue: deque[tuple[_Blocked, int, FrameType | None]] = deque()
+        self._notices = Notices("OrderLimitRejectReports")
+        self._wake = threading.Event()
+        self._closed = False
+        self._thread = threading.Thread(target=self._run, name="fixlimit-rejects", daemon=True)
+        self._thread.start()
+
+    def add(self, text: str, session_id: fix.SessionID, decision: Decision) -> None:
+        if self._closed or len(self._queue) >= MAX_QUEUED:
+            cause = (
+                "fixlimit is closed" if self._closed else f"{MAX_QUEUED} are waiting for fromApp"
+            )
+            self._notices.say("rejection dropped", cause, time.monotonic(), logging.ERROR)
+            return
+        sends = [
+            frame
+            for frame in stack(sys._getframe())
+            if frame.f_code.co_name in ("send", "sendToTarget")
+            and str(frame.f_globals.get("__name__")).startswith(("quickfix", "fixlimit."))
+        ]
+        blocked = _Blocked(text, session_id, decision)
+        self._queue.append((blocked, threading.get_ident(), sends[-1] if sends else None))
+        self._wake.set()
+
+    def delivering(self) -> bool:
+        """Whether the message in hand is one of ours, and so says nothing about the count."""
+        return threading.get_ident() == self._thread.ident
+
+    def close(self, *, wait: bool) -> None:
+        self._closed = True
+        self._wake.set()
+        if wait:
+            self._thread.join(1)
+
+    def _run(self) -> None:
+        while self._queue or not self._closed:
+            self._wake.wait(1)
+            self._wake.clear()
+            self._notices.summarise(time.monotonic())
+            while self._queue:
+                batch = [self._queue.popleft() for _ in range(min(len(self._queue), 256))]
+                # A send has returned once its frame has left its thread's stack.
+                for _, thread, send in batch:
+                    while send and send in stack(sys._current_frames().get(thread)):
+                        time.sleep(0.001)
+                time.sleep(0.001)  # as a real rejection would, leave the sender a moment
+                for blocked, _, _ in batch:
+                    self._deliver(blocked)
+
+    def _deliver(self, blocked: _Blocked) -> None:
+        for report in _reports(blocked):
+            try:
+                with self.turn:
+                    self._from_app(report, blocked.session_id)
+            except Exception as error:
+                self._notices.say("fromApp raised", repr(error), time.monotonic(), logging.ERROR)
+
+
+def stack(frame: FrameType | None) -> Iterator[FrameType]:
+    while frame:
+        yield frame
+        frame = frame.f_back
+
+
+def _reports(blocked: _Blocked) -> Iterator[fix.Message]:
+    # Text that QuickFIX could not decode cannot be handed back to it as it is.
+    text = blocked.text.encode(errors="replace").decode()
+    now = format_time(time.time())
+    header = {
+        "8": blocked.session_id.getBeginString().getValue(),
+        tags.SENDER_COMP_ID: blocked.session_id.getTargetCompID().getValue(),
+        tags.TARGET_COMP_ID: blocked.session_id.getSenderCompID().getValue(),
+        tags.SENDING_TIME: now,
+        tags.MSG_SEQ_NUM: "0",
+    }
+    cause = {
+        tags.ERROR_CODE: tags.TOO_MANY_ORDERS,
+        tags.TEXT: f"Blocked by fixlimit ({blocked.decision.reason}): the request never left.",
+    }
+    kind, fields = field(text, tags.MSG_TYPE), dict(pairs(text))
+    if kind == Msg.CANCEL_REPLACE:
+        cancel = _some(fields, (tags.ORIG_CL_ORD_ID, tags.ORDER_ID, tags.SYMBOL))
+        cancel[tags.CL_ORD_ID] = fields.get(tags.CANCEL_CL_ORD_ID, fields.get(tags.CL_ORD_ID, ""))
+        yield build(Msg.CANCEL_REJECT, {**cancel, tags.CXL_REJ_RESPONSE_TO: "1", **cause}, header)
+    for order in entries(text, tags.NO_ORDERS, _ECHOED) if kind == Msg.NEW_LIST else [fields]:
+        state = {
+            tags.EXEC_TYPE: Exec.REJECTED,
+            tags.ORD_STATUS: Exec.REJECTED,
+            tags.ORD_REJ_REASON: _OTHER,
+            tags.TRANSACT_TIME: now,
+            **dict.fromkeys((tags.CUM_QTY, tags.LAST_QTY, tags.LEAVES_QTY), "0"),
+        }
+        yield build(Msg.EXECUTION_REPORT, {**_some(order, _ECHOED), **state, **cause}, header)
+
+
+def _some(fields: Fields, wanted: tuple[str, ...]) -> Fields:
+    return {tag: fields[tag] for tag in wanted if tag in fields}

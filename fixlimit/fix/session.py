@@ -1,0 +1,202 @@
+"""One guarded session: what fixlimit does with each message, apart from the user's callbacks."""
+
+import itertools
+import logging
+import secrets
+from collections import deque
+from collections.abc import Callable
+from time import monotonic
+
+import quickfix as fix
+from attrs import define
+
+from fixlimit.account import Account
+from fixlimit.config.sessions import SessionConfig
+from fixlimit.core.decision import Decision, Reason
+from fixlimit.fix import decode, tags
+from fixlimit.fix.build import build
+from fixlimit.fix.logon import Signer, explain_refusal
+from fixlimit.fix.tags import Msg
+from fixlimit.fix.text import field
+from fixlimit.fix.waiters import Waiter, Waiters
+from fixlimit.notices import log
+
+_RESEND_REQUEST = "2"
+
+
+@define
+class Ticket:
+    """What `send` tells the gate, and what the gate tells it."""
+
+    priority: bool = False
+    waiter: Waiter | None = None
+    decision: Decision | None = None
+
+
+class Session:
+    def __init__(
+        self, config: SessionConfig, account: Account, waiters: Waiters, signer: Signer | None
+    ) -> None:
+        self.config = config
+        self.account = account
+        self.waiters = waiters
+        self.link = account.link(config.name)
+        self.id = fix.SessionID()  # our own: the one that a callback gets is borrowed
+        self.id.fromString(config.name)
+        self.enforcing = config.mode == "enforce"
+        self.closed = False
+        self.may_be_query = False
+        """Whether toApp must look for a query of ours before the user's toApp sees it."""
+        self.logon_error: str | None = None
+        self._signer = signer
+        self._cost = dict(config.policy.rules.cost)
+        self._reserve = config.policy.reserve
+        self._logging_on = self._resending = False
+        self._query_mark = f"fixlimit-{secrets.token_hex(4)}-"
+        self._query_numbers = itertools.count(1)
+        self._query_seqs: deque[str] = deque(maxlen=16)
+
+    # Outbound
+
+    def gate(self, text: str, ticket: Ticket | None) -> Decision | None:
+        """None if the message may leave. It is then charged."""
+        now, link = monotonic(), self.link
+        request = kind, _, ids, _, holdable = decode.request(text)
+        cost = self._cost.get(kind)
+        if cost and ids:
+            if not holdable:
+                self.account.charge(link, request, cost, now)
+            else:
+                spare = self._spare(ticket) if ticket or self.waiters.queue else self._reserve
+                if self.closed:
+                    refusal: Decision | None = Decision(Reason.NOT_READY)
+                else:
+                    refusal = self.account.admit(link, request, cost, spare, now)
+                if refusal is not None:
+                    if self.enforcing:
+                        return refusal
+                    self.note(refusal)
+                    self.account.charge(link, request, cost, now)
+        elif kind == Msg.LIMIT_QUERY:
+            self.account.asking(link, field(text, tags.REQ_ID), now)
+        link.budget.sent.append(now)
+        return None
+
+    def _spare(self, ticket: Ticket | None) -> int:
+        priority, waiter = (ticket.priority, ticket.waiter) if ticket else (False, None)
+        return self.waiters.ahead(priority, waiter) + (0 if priority else self._reserve)
+
+    def slots(self, text: str) -> int:
+        """The free slots that a message has to wait for."""
+        kind, _, ids, _, holdable = decode.request(text)
+        return self._cost.get(kind, 0) * len(ids) if holdable and self.enforcing else 0
+
+    def note(self, refusal: Decision) -> None:
+        """Count and log a block, or in observe mode what would have been one."""
+        assert refusal.reason
+        account = self.account
+        (account.blocked if self.enforcing else account.observed)[refusal.reason] += 1
+        verb = "blocked" if self.enforcing else "would have blocked"
+        topic = f"{verb} an order ({refusal.reason.value})"
+        if account.notices.is_new(topic, monotonic()):
+            retry = "" if refusal.retry_after is None else f"; retry in {refusal.retry_after:.2f} s"
+            log.warning("account %r: %s on %s%s", account.name, topic, self.config.name, retry)
+
+    def to_admin(self, message: fix.Message) -> None:
+        text = message.toString()
+        kind = field(text, tags.MSG_TYPE)
+        if kind == Msg.LOGON:
+            self._logging_on, self.logon_error = True, None
+            self._query_seqs.clear()
+            self.account.logging_on(self.link, text)
+            if self._signer:
+                self._signer.sign(message)
+        elif kind == Msg.REJECT:
+            self.account.missed(
+                "QuickFIX rejected an inbound message",
+                f"35={field(text, tags.REF_MSG_TYPE)!r}, tag {field(text, tags.REF_TAG_ID)!r}, on "
+                f"{self.config.name}: {field(text, tags.TEXT)[:200]!r}. Neither fixlimit nor your "
+                "fromApp got it. Use fixlimit's dictionary (fixlimit.load_settings with no "
+                "DataDictionary key), or in yours type the ids as STRING, leave the enums open, "
+                "and set AllowUnknownMsgFields=Y and ValidateUserDefinedFields=N.",
+                monotonic(),
+            )
+        self.link.budget.sent.append(monotonic())
+
+    # Our own queries
+
+    def query(self) -> None:
+        req_id = f"{self._query_mark}{next(self._query_numbers)}"
+        self.may_be_query = True
+        try:
+            fix.Session.sendToTarget(build(Msg.LIMIT_QUERY, {tags.REQ_ID: req_id}), self.id)
+        except fix.SessionNotFound:  # the initiator is gone
+            self.account.logged_out(self.link)
+        finally:
+            self.may_be_query = self._resending
+
+    def is_own_query(self, text: str) -> bool:
+        """True of our LimitQuery and of its answer."""
+        return self._query_mark in text
+
+    def pass_own_query(self, text: str) -> bool:
+        if field(text, tags.POSS_DUP_FLAG) == "Y":
+            return False
+        self._query_seqs.append(field(text, tags.MSG_SEQ_NUM))
+        return self.gate(text, None) is None
+
+    # Inbound
+
+    def from_app(self, message: fix.Message) -> bool:
+        """Count a message, and say whether it is the user's to see."""
+        text = message.toString()
+        self.account.hear(self.link, text, monotonic())
+        return not self.is_own_query(text)
+
+    def from_admin(self, message: fix.Message) -> bool:
+        text = message.toString()
+        self.account.hear(self.link, text, monotonic())
+        kind = field(text, tags.MSG_TYPE)
+        if kind == _RESEND_REQUEST:
+            self.may_be_query = self._resending = True
+        elif kind in (Msg.REJECT, Msg.LOGOUT) and self._logging_on:
+            self._refused(explain_refusal(text))
+        elif kind == Msg.REJECT and field(text, tags.REF_SEQ_NUM) in self._query_seqs:
+            self.say("LimitQuery rejected", explain_refusal(text))
+            return False
+        return True
+
+    def on_logon(self) -> None:
+        self._logging_on = False
+        self.account.logged_on(self.link, monotonic())
+
+    def on_logout(self) -> None:
+        if self._logging_on:
+            self._refused(
+                "the connection closed before the Logon was answered. If it runs through stunnel, "
+                "look in stunnel's log for a certificate or host name failure."
+            )
+        self.account.logged_out(self.link)
+        self.waiters.wake_all()
+
+    def _refused(self, cause: str) -> None:
+        self._logging_on, self.logon_error = False, cause
+        self.say(f"logon of {self.config.name} refused", cause)
+
+    # Faults
+
+    def say(self, topic: str, detail: str) -> None:
+        self.account.notices.say(topic, detail, monotonic(), logging.ERROR)
+
+    def safely(self, work: Callable[..., bool | None], *arguments: object) -> bool:
+        """False only if the work returns it. An exception in a callback would end the process."""
+        try:
+            return work(*arguments) is not False
+        except Exception:
+            self.failed()
+            return True
+
+    def failed(self) -> None:
+        if self.account.notices.is_new("internal error", monotonic(), logging.ERROR):
+            log.exception("account %r: internal error on %s", self.account.name, self.config.name)
+        self.account.suspect = True

@@ -1,0 +1,61 @@
+"""The value of OrderLimitStore, and the store that it names."""
+
+import importlib.util
+import os
+import re
+from urllib.parse import parse_qs, urlsplit
+
+from attrs import frozen
+
+from fixlimit.core.policy import Policy
+from fixlimit.stores.base import MemoryStore, Store
+
+
+@frozen(repr=False)
+class Address:
+    kind: str = "memory"
+    where: str = ""
+
+    def __repr__(self) -> str:
+        return {"file": f"file:{self.where}", "redis": redact(self.where)}.get(self.kind, self.kind)
+
+
+def redact(text: str) -> str:
+    """A URL without its user, password and options, however badly it is formed."""
+    scheme = re.match(r"\w+:/+", text)
+    prefix = scheme[0] if scheme else ""
+    rest = text[len(prefix) :]
+    if "?" in rest and "@" in rest[rest.index("?") :]:
+        return f"{prefix}***"
+    _, at, host = rest.rpartition("@")
+    host = host.partition("?")[0]
+    if not at and scheme:  # a password that has lost its host looks like a port
+        host = re.sub(r":(?!\d{1,5}(/|$)).*", ":***", host)
+    return f"{prefix}{'***@' if at else ''}{host}"
+
+
+def parse_address(text: str) -> Address:
+    scheme, _, rest = text.partition(":")
+    scheme, rest = scheme.strip().lower(), rest.strip()
+    if scheme == "memory" and not rest:
+        return Address()
+    if scheme == "file" and rest:
+        return Address("file", os.path.abspath(os.path.expanduser(rest.removeprefix("//"))))
+    if scheme not in ("redis", "rediss"):
+        raise ValueError("write memory, file:DIR, redis://HOST:PORT/DB or rediss://HOST:PORT/DB")
+    url = f"{scheme}:{rest}"
+    try:
+        parts = urlsplit(url)
+        sound = bool(parts.hostname and parts.port != 0 and re.fullmatch(r"/?\d*", parts.path))
+        sound = sound and not parts.fragment and bool(parts.query) == bool(parse_qs(parts.query))
+    except ValueError:
+        sound = False
+    if not sound:
+        raise ValueError(f"write {scheme}://:PASSWORD@HOST:PORT/DB, the password percent-encoded")
+    if not importlib.util.find_spec("redis"):
+        raise ValueError("this store needs the redis package: install fixlimit's `redis` extra")
+    return Address("redis", url)
+
+
+def open_store(address: Address, account: str, policy: Policy) -> Store:
+    return MemoryStore(policy)
