@@ -1,0 +1,35 @@
+"""A stand-in for Binance on loopback, and helpers to drive a QuickFIX engine against it."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from fixlimit.testing.behaviour import Behaviour
+    from fixlimit.testing.engine import Recorder, running, settings_from, wait_until
+    from fixlimit.testing.exchange import Exchange
+    from fixlimit.testing.orders import amend, cancel, cancel_replace, new_list, new_order
+
+__all__ = [
+    "Behaviour",
+    "Exchange",
+    "Recorder",
+    "amend",
+    "cancel",
+    "cancel_replace",
+    "new_list",
+    "new_order",
+    "running",
+    "settings_from",
+    "wait_until",
+]
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        """pytest loads this package in every run, so nothing is imported until it is used."""
+        if name in __all__:
+            for part in ("behaviour", "exchange", "engine", "orders"):
+                module = import_module(f"{__name__}.{part}")
+                if hasattr(module, name):
+                    return getattr(module, name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,242 @@
+"""The FIX session layer of the stand-in exchange: one connection, from Logon to Logout."""
+
+import asyncio
+import base64
+import random
+import re
+import time
+import uuid
+from collections import deque
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, cast
+
+import simplefix
+
+from fixlimit.fix import tags
+from fixlimit.fix.tags import Msg
+from fixlimit.fix.text import Fields, pairs
+from fixlimit.testing.behaviour import Behaviour
+from fixlimit.testing.venue import Peer, Refusal, Venue, encode
+from fixlimit.testing.wire import frame
+
+MAX_MESSAGE_BYTES = 64 * 1024
+MAX_UNREAD_BYTES = 64 * 1024 * 1024
+MAX_RECEIVED = 10_000
+
+
+class Acceptor:
+    """What the connections share. It lives on one event loop."""
+
+    def __init__(
+        self, behaviour: Behaviour, seed: int, skew: float, public_keys: Mapping[str, Any]
+    ) -> None:
+        self.loop = asyncio.new_event_loop()
+        self.rng = random.Random(seed)
+        self.offset = time.time() + skew - time.monotonic()
+        self.venue = Venue(behaviour, self.rng, self.now, self.loop.call_later)
+        self.public_keys = public_keys
+        self.connections: list[Connection] = []
+        self.locked_until: dict[str, float] = {}
+        self.received: deque[str] = deque(maxlen=MAX_RECEIVED)
+        self.held: deque[Callable[[], None]] | None = None
+        """While paused, the requests that have arrived and not been looked at."""
+
+    def now(self) -> float:
+        return time.monotonic() + self.offset
+
+    def sessions(self, name: str | None = None) -> list["Connection"]:
+        return [each for each in self.connections if each.online and name in (None, each.peer.name)]
+
+
+class _Line:
+    """One direction of a connection: it delays, and keeps the order as TCP does."""
+
+    def __init__(self, acceptor: Acceptor) -> None:
+        self._acceptor = acceptor
+        self._queue: deque[tuple[float, Callable[[], None]]] = deque()
+
+    def put(self, action: Callable[[], None]) -> None:
+        delay = self._acceptor.rng.uniform(*self._acceptor.venue.behaviour.latency)
+        if not delay and not self._queue:
+            action()
+            return
+        self._queue.append((self._acceptor.loop.time() + delay, action))
+        if len(self._queue) == 1:
+            self._acceptor.loop.call_later(delay, self._drain)
+
+    def _drain(self) -> None:
+        while self._queue and self._queue[0][0] <= self._acceptor.loop.time():
+            self._queue[0][1]()
+            self._queue.popleft()
+        if self._queue:
+            self._acceptor.loop.call_at(self._queue[0][0], self._drain)
+
+
+class Connection(asyncio.Protocol):
+    def __init__(self, acceptor: Acceptor) -> None:
+        self.peer = Peer("UNKNOWN", self.send)
+        self.online = False
+        self._acceptor, self._venue = acceptor, acceptor.venue
+        self._inbound, self._outbound = _Line(acceptor), _Line(acceptor)
+        self._parser = simplefix.FixParser()
+        self._unparsed = 0
+        self._seq = self._heartbeat = self._interval = 0
+        self._heard_at = self._spoke_at = time.monotonic()
+        self._logged_on = self._done = self._probed = False
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+        self._acceptor.connections.append(self)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._acceptor.connections.remove(self)
+        if self.online and self._venue.behaviour.lock_comp_ids:
+            self._acceptor.locked_until[self.peer.name] = time.monotonic() + 2 * self._heartbeat
+        self._leave()
+
+    def data_received(self, data: bytes) -> None:
+        self._heard_at, self._probed = time.monotonic(), False
+        # The parser copies its whole buffer for each field, so it is fed a little at a time.
+        for start in range(0, len(data), 1024):
+            self._parser.append_buffer(data[start : start + 1024])
+            self._unparsed += len(data[start : start + 1024])
+            try:
+                while message := self._parser.get_message():
+                    self._unparsed = 0
+                    text = message.encode(raw=True).decode(errors="surrogateescape")
+                    self._inbound.put(partial(self._arrive, text))
+            except simplefix.errors.ParsingError:
+                self._unparsed = MAX_MESSAGE_BYTES
+            if self._unparsed >= MAX_MESSAGE_BYTES:
+                self.log_out("That is not a FIX message.")
+                return
+
+    def send(self, kind: str, body: str, sending_time: float | None = None) -> None:
+        if self._done or self._transport.is_closing():
+            return
+        self._seq += 1
+        self._spoke_at = time.monotonic()
+        data = frame(kind, self.peer.name, self._seq, sending_time or self._acceptor.now(), body)
+        self._outbound.put(partial(self._write, data))
+
+    def log_out(self, text: str) -> None:
+        self.send(Msg.LOGOUT, encode([(tags.TEXT, text)]))
+        self._done = True
+        self._leave()
+        self._outbound.put(self._transport.close)
+
+    def drop(self) -> None:
+        """Cut the connection. Requests already on their way still arrive."""
+        if not self._venue.behaviour.lock_comp_ids:
+            self._leave()
+        self._transport.abort()
+
+    def _write(self, data: bytes) -> None:
+        if self._transport.get_write_buffer_size() > MAX_UNREAD_BYTES:
+            self._transport.abort()
+        elif not self._transport.is_closing():
+            self._transport.write(data)
+
+    def _leave(self) -> None:
+        if self.online:
+            self.online = False
+            self._venue.peers.remove(self.peer)
+
+    def _arrive(self, text: str) -> None:
+        if self._done:
+            return
+        fields = dict(pairs(text))
+        kind = fields.get(tags.MSG_TYPE)
+        if not self._logged_on:
+            self._log_on(fields)
+            return
+        self._acceptor.received.append(text)
+        if not self._within_message_limit():
+            self._venue.stats.message_limit_breaches += 1
+            self.log_out("Too many messages on this connection.")
+        elif kind == Msg.LOGOUT:
+            self.log_out("Goodbye.")
+        elif kind == Msg.TEST_REQUEST:
+            self.send(Msg.HEARTBEAT, encode([(tags.TEST_REQ_ID, fields.get(tags.TEST_REQ_ID))]))
+        elif kind in (Msg.HEARTBEAT, Msg.REJECT):
+            pass
+        elif self._acceptor.held is not None:
+            self._acceptor.held.append(partial(self._venue.handle, self.peer, text))
+        else:
+            self._venue.handle(self.peer, text)
+
+    def _within_message_limit(self) -> bool:
+        [(length, limit)] = self._venue.message_limit(self.peer).items()
+        interval = int(self._acceptor.now() // length)
+        if interval != self._interval:
+            self._interval, self.peer.messages = interval, 0
+        self.peer.messages += 1
+        self._venue.stats.messages += 1
+        return self.peer.messages <= limit
+
+    def _log_on(self, fields: Fields) -> None:
+        self.peer.name = fields.get(tags.SENDER_COMP_ID, self.peer.name)
+        refusal = self._check_logon(fields) or self._check_signature(fields)
+        if refusal:
+            self._venue.reject(self.peer, fields, refusal)
+            self.log_out(refusal[1])
+            return
+        if self._transport.is_closing():
+            return
+        self.peer.drop_copy = fields.get(tags.DROP_COPY_FLAG) == "Y"
+        self.peer.acks_only = fields.get(tags.RESPONSE_MODE) == "2"
+        self._heartbeat = int(fields[tags.HEART_BT_INT])
+        self._logged_on = self.online = True
+        self._venue.peers.append(self.peer)
+        self._venue.stats.logons += 1
+        reply = [(tags.ENCRYPT_METHOD, 0), (tags.HEART_BT_INT, self._heartbeat)]
+        self.send(Msg.LOGON, encode([*reply, (tags.UUID, uuid.uuid4())]))
+        self._beat()
+
+    def _check_logon(self, fields: Fields) -> Refusal | None:
+        name, heartbeat = self.peer.name, fields.get(tags.HEART_BT_INT, "")
+        locked = self._acceptor.locked_until.get(name, 0) > time.monotonic()
+        if fields.get(tags.MSG_TYPE) != Msg.LOGON:
+            return "-1173", "The first message must be Logon."
+        if fields.get(tags.TARGET_COMP_ID) != "SPOT":
+            return "-1170", "TargetCompID must be SPOT."
+        if not re.fullmatch(r"[A-Za-z0-9_-]{1,8}", name):
+            return "-1170", "SenderCompID must be 1 to 8 letters, digits, - or _."
+        if not re.fullmatch("[0-9]{1,2}", heartbeat) or not 5 <= int(heartbeat) <= 60:
+            return "-1102", "HeartBtInt must be from 5 to 60."
+        if fields.get(tags.RESET_SEQ_NUM_FLAG) != "Y":
+            return "-1102", "ResetSeqNumFlag must be Y."
+        if locked or self._acceptor.sessions(name):
+            return "-1033", "That SenderCompID is in use."
+        return None
+
+    def _check_signature(self, fields: Fields) -> Refusal | None:
+        if not self._acceptor.public_keys:
+            return None
+        from cryptography.exceptions import InvalidSignature
+
+        key = self._acceptor.public_keys.get(fields.get(tags.USERNAME, ""))
+        if key is None:
+            return "-2015", "That API key is unknown."
+        if fields.get(tags.MESSAGE_HANDLING) not in ("1", "2"):
+            return "-1102", "MessageHandling must be 1 or 2."
+        payload = tags.SOH.join(fields.get(tag, "") for tag in ("35", "49", "56", "34", "52"))
+        try:
+            key.verify(base64.b64decode(fields.get(tags.RAW_DATA, "")), payload.encode())
+        except (InvalidSignature, ValueError):
+            return "-1022", "The signature does not match."
+        return None
+
+    def _beat(self) -> None:
+        if not self.online:
+            return
+        now = time.monotonic()
+        if now - self._heard_at > 2.5 * self._heartbeat:
+            self.log_out("No answer to TestRequest.")
+        elif now - self._heard_at > 1.5 * self._heartbeat and not self._probed:
+            self._probed = True
+            self.send(Msg.TEST_REQUEST, encode([(tags.TEST_REQ_ID, self._seq)]))
+        elif now - self._spoke_at >= self._heartbeat - 1:
+            self.send(Msg.HEARTBEAT, "")
+        self._acceptor.loop.call_later(1, self._beat)

@@ -1,0 +1,60 @@
+"""How the stand-in exchange behaves."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from attrs import Attribute, field, frozen, validators
+
+from fixlimit.config import values
+
+Span = tuple[float, float]
+
+
+def _limits(value: str | Mapping[int, int]) -> Mapping[int, int]:
+    return values.limits(value) if isinstance(value, str) else dict(value)
+
+
+def _span(value: float | Span) -> Span:
+    return (value, value) if isinstance(value, int | float) else (value[0], value[1])
+
+
+def _is_span(_: object, attribute: "Attribute[Any]", span: Span) -> None:
+    if not 0 <= span[0] <= span[1] < math.inf:
+        raise ValueError(f"{attribute.name} must be seconds, or (least, most), not {span}")
+
+
+def _is_share(_: object, attribute: "Attribute[Any]", share: float) -> None:
+    if not 0 <= share <= 1:
+        raise ValueError(f"{attribute.name} must be a share from 0 to 1, not {share}")
+
+
+def _is_single(_: object, attribute: "Attribute[Any]", limits: Mapping[int, int]) -> None:
+    if len(limits) != 1:
+        raise ValueError(f"{attribute.name} must be one limit, such as 10000/10s")
+
+
+@frozen(kw_only=True)
+class Behaviour:
+    """A time is seconds, or a pair to draw from. Shares are spread evenly, not at random."""
+
+    limits: Mapping[int, int] = field(factory=lambda: {10: 100, 86400: 200_000}, converter=_limits)
+    message_limit: Mapping[int, int] = field(
+        factory=lambda: {10: 10_000}, converter=_limits, validator=_is_single
+    )
+    latency: Span = field(default=(0.0, 0.0), converter=_span, validator=_is_span)
+    """Each way."""
+    credit_delay: Span = field(default=(0.0, 0.0), converter=_span, validator=_is_span)
+    maker_credit: int = field(default=1, validator=validators.ge(0))
+    taker_fills: float = field(default=0.0, validator=_is_share)
+    """The share of limit orders that fill on arrival. Market orders always do."""
+    maker_fills: float = field(default=0.0, validator=_is_share)
+    maker_fill_delay: Span = field(default=(0.05, 0.5), converter=_span, validator=_is_span)
+    rejections: float = field(default=0.0, validator=_is_share)
+    """The share of requests that draw -2010."""
+    rejections_count: bool = True
+    session_rejects: bool = False
+    """Refuse a single order with Reject <3> and not with an ExecutionReport."""
+    answer_queries: bool = True
+    lock_comp_ids: bool = False
+    """Keep a SenderCompID locked for two heartbeat intervals after a drop without Logout."""

@@ -1,0 +1,234 @@
+"""The stand-in exchange as a test sees it. Every method can be called from any thread."""
+
+import asyncio
+import os
+import ssl
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from decimal import Decimal
+from typing import Any, TypeVar
+
+from attrs import evolve
+
+from fixlimit.fix import tags
+from fixlimit.fix.tags import Exec, Msg
+from fixlimit.fix.text import Fields, pairs
+from fixlimit.testing.acceptor import Acceptor, Connection
+from fixlimit.testing.behaviour import Behaviour
+from fixlimit.testing.venue import Order, Stats, encode
+
+HOST = "127.0.0.1"
+
+T = TypeVar("T")
+File = str | os.PathLike[str]
+
+
+class Exchange:
+    """A FIX acceptor for one account, on loopback, listening from the moment it is made.
+
+    Keyword arguments beyond those named here are the fields of `Behaviour`.
+    """
+
+    def __init__(
+        self,
+        *,
+        port: int = 0,
+        clock_skew: float = 0.0,
+        seed: int = 0,
+        tls: tuple[File, File] | None = None,
+        public_keys: Mapping[str, bytes] | None = None,
+        **behaviour: Any,
+    ) -> None:
+        """`tls` is a certificate file and its key file. `public_keys` is PEM by API key."""
+        keys = {name: _public_key(pem) for name, pem in (public_keys or {}).items()}
+        context = None
+        if tls:
+            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            context.load_cert_chain(*tls)
+            context.sni_callback = _require_server_name
+        self._acceptor = acceptor = Acceptor(Behaviour(**behaviour), seed, clock_skew, keys)
+        self._venue, self._loop = acceptor.venue, acceptor.loop
+        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
+        self._thread.start()
+        serve = self._loop.create_server(lambda: Connection(acceptor), HOST, port, ssl=context)
+        try:
+            self._server = asyncio.run_coroutine_threadsafe(serve, self._loop).result()
+        except BaseException:
+            self._stop_loop()
+            raise
+        self.port: int = self._server.sockets[0].getsockname()[1]
+
+    def close(self) -> None:
+        if self._thread.is_alive():
+            self._call(self._server.close)
+            for connection in self._acceptor.connections[:]:
+                self._call(connection.drop)
+            self._stop_loop()
+
+    def __enter__(self) -> "Exchange":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    # Set-up
+
+    def cfg(self, *senders: str, **keys: object) -> str:
+        """The text of a session file with a session for each SenderCompID, and extra keys."""
+        defaults = {
+            "ConnectionType": "initiator",
+            "BeginString": "FIX.4.4",
+            "TargetCompID": "SPOT",
+            "SocketConnectHost": HOST,
+            "SocketConnectPort": self.port,
+            "SocketNodelay": "Y",
+            "NonStopSession": "Y",
+            "HeartBtInt": 30,
+            "ReconnectInterval": 1,
+            "ResetOnLogon": "Y",
+            "CheckLatency": "N",
+            **keys,
+        }
+        lines = ["[DEFAULT]", *(f"{key}={value}" for key, value in defaults.items())]
+        for sender in senders or ("CLIENT",):
+            lines += ["", "[SESSION]", f"SenderCompID={sender}"]
+        return "\n".join(lines) + "\n"
+
+    def configure(self, **changes: Any) -> None:
+        """Change the `Behaviour` while running."""
+        self._venue.behaviour = evolve(self._venue.behaviour, **changes)
+
+    # Looking
+
+    def now(self) -> float:
+        return self._acceptor.now()
+
+    def count(self, seconds: int = 10) -> int:
+        """The exchange's own count in the window of that length."""
+        return self._call(self._venue.counts)[seconds]
+
+    @property
+    def stats(self) -> Stats:
+        return self._call(lambda: evolve(self._venue.stats))
+
+    @property
+    def sessions(self) -> list[str]:
+        """The SenderCompIDs that are logged on."""
+        return self._call(lambda: [peer.name for peer in self._venue.peers])
+
+    def received(self, kind: str | None = None) -> list[Fields]:
+        """The latest messages after Logon, of one MsgType or of all."""
+        texts = self._call(lambda: list(self._acceptor.received))
+        found = [dict(pairs(text)) for text in texts]
+        return [fields for fields in found if kind in (None, fields.get(tags.MSG_TYPE))]
+
+    # Acting by hand
+
+    def fill(self, cl_ord_id: str, quantity: float | str | None = None, maker: bool = True) -> None:
+        """Fill an open order, whole or in part."""
+        amount = None if quantity is None else Decimal(str(quantity))
+        if amount is not None and amount <= 0:
+            raise ValueError(f"a fill's quantity must be above zero, not {quantity}")
+        self._call(lambda: self._venue.fill(self._order(cl_ord_id), amount, maker=maker))
+
+    def cancel(self, cl_ord_id: str) -> None:
+        self._call(lambda: self._venue.end(self._order(cl_ord_id), Exec.CANCELED))
+
+    def expire(self, cl_ord_id: str) -> None:
+        self._call(lambda: self._venue.end(self._order(cl_ord_id), Exec.EXPIRED))
+
+    def place_outside(self, orders: int = 1, symbol: str = "BTCUSDT") -> list[str]:
+        """Place orders as another client would, and return the ClOrdIDs of those accepted."""
+        names = self._call(lambda: [self._venue.place_outside(symbol) for _ in range(orders)])
+        return [name for name in names if name]
+
+    def advance(self, seconds: float) -> None:
+        """Put the exchange's clock forward. Sessions need CheckLatency=N, as `cfg` sets."""
+        self._acceptor.offset += seconds
+        for _ in range(2):  # fixlimit believes a time that two messages bear out
+            self.inject(Msg.HEARTBEAT, [])
+
+    def advance_to_reset(self, seconds: int = 10) -> None:
+        """Go to just after the start of the next window of that length."""
+        self.advance(seconds - self.now() % seconds + 0.01)
+
+    def inject(
+        self,
+        kind: str,
+        fields: Iterable[tuple[int, object]],
+        session: str | None = None,
+        sending_time: float | None = None,
+    ) -> None:
+        """Send any message, to one session or to all."""
+        body = encode([(str(tag), value) for tag, value in fields])
+        self._each(session, lambda each: each.send(kind, body, sending_time))
+
+    def disconnect(self, session: str | None = None) -> None:
+        """Cut connections without a Logout."""
+        self._each(session, Connection.drop)
+
+    def maintenance(self, session: str | None = None) -> None:
+        """Send News and then log out, as Binance does before maintenance."""
+        headline = "This connection will close soon. Connect again."
+        self.inject(Msg.NEWS, [(int(tags.HEADLINE), headline)], session)
+        self._each(session, lambda each: each.log_out("Closed for maintenance."))
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Keep requests in flight until the block ends."""
+
+        def resume() -> None:
+            held, self._acceptor.held = self._acceptor.held, None
+            for handle in held or ():
+                handle()
+
+        self._acceptor.held = deque()
+        try:
+            yield
+        finally:
+            self._call(resume)
+
+    def _order(self, cl_ord_id: str) -> Order:
+        order = self._venue.find(cl_ord_id)
+        if not order:
+            raise LookupError(f"no open order has ClOrdID {cl_ord_id!r}. Has it arrived yet?")
+        return order
+
+    def _each(self, session: str | None, action: Callable[[Connection], None]) -> None:
+        def run() -> None:
+            connections = self._acceptor.sessions(session)
+            if session and not connections:
+                raise LookupError(f"no session {session!r} is logged on")
+            for connection in connections:
+                action(connection)
+
+        self._call(run)
+
+    def _call(self, work: Callable[[], T]) -> T:
+        async def run() -> T:
+            return work()
+
+        if not self._thread.is_alive():
+            return work()
+        return asyncio.run_coroutine_threadsafe(run(), self._loop).result()
+
+    def _stop_loop(self) -> None:
+        self._loop.call_soon_threadsafe(self._loop.call_soon, self._loop.stop)
+        self._thread.join()
+        self._loop.close()
+
+
+def _require_server_name(_: object, name: str | None, context: object) -> int | None:
+    return None if name else ssl.ALERT_DESCRIPTION_UNRECOGNIZED_NAME
+
+
+def _public_key(pem: bytes) -> object:
+    from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
+    from cryptography.hazmat.primitives.serialization import load_pem_public_key
+
+    key = load_pem_public_key(pem)
+    if not isinstance(key, Ed25519PublicKey):
+        raise ValueError("a public key must be Ed25519")
+    return key

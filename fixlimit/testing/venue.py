@@ -1,0 +1,418 @@
+"""A model of Binance's order entry for one account. Its host gives it a clock and a timer."""
+
+import itertools
+import random
+from collections import Counter, OrderedDict
+from collections.abc import Callable
+from decimal import Decimal, InvalidOperation
+
+from attrs import define
+
+from fixlimit.config.values import window_name
+from fixlimit.fix import tags
+from fixlimit.fix.tags import Exec, Msg
+from fixlimit.fix.text import Fields, entries, format_time, pairs
+from fixlimit.testing.behaviour import Behaviour
+from fixlimit.testing.counter import OrderCounter
+
+MAX_OPEN_ORDERS = 20_000
+"""Past this the oldest are forgotten, so that the model stays small."""
+FIRST_ID = 2**32
+_LEG_TAGS = (
+    tags.CL_ORD_ID,
+    tags.SYMBOL,
+    tags.SIDE,
+    tags.ORD_TYPE,
+    tags.ORDER_QTY,
+    tags.PRICE,
+    tags.TIME_IN_FORCE,
+)
+_MARKET, _ONE_TRIGGERS_OTHER = "1", "2"
+_IMMEDIATE = ("3", "4")
+_UNKNOWN_ORDER = ("-2011", "No such open order.")
+
+Body = list[tuple[str, object]]
+Refusal = tuple[str, str]
+"""An error code and its text."""
+
+
+@define(eq=False)
+class Peer:
+    """A logged-on session. `send` takes a MsgType and an encoded body."""
+
+    name: str
+    send: Callable[[str, str], None]
+    drop_copy: bool = False
+    acks_only: bool = False
+    messages: int = 0
+    """In the current interval of the message limit."""
+
+
+@define
+class Stats:
+    accepted: int = 0
+    """Orders, each leg of a list among them."""
+    limit_rejects: int = 0
+    """Requests that drew -1015."""
+    other_rejects: int = 0
+    taker_fills: int = 0
+    """First fills."""
+    maker_fills: int = 0
+    cancels: int = 0
+    queries: int = 0
+    messages: int = 0
+    logons: int = 0
+    message_limit_breaches: int = 0
+
+
+@define(eq=False)
+class Order:
+    terms: Fields
+    order_id: int
+    created: str
+    quantity: Decimal
+    filled: Decimal = Decimal(0)
+
+    @property
+    def key(self) -> tuple[str, str]:
+        return self.terms[tags.SYMBOL], str(self.order_id)
+
+
+def encode(body: Body) -> str:
+    return "".join([f"{tag}={value}\x01" for tag, value in body if value is not None])
+
+
+class Venue:
+    def __init__(
+        self,
+        behaviour: Behaviour,
+        rng: random.Random,
+        now: Callable[[], float],
+        later: Callable[[float, Callable[[], object]], object],
+    ) -> None:
+        self.behaviour = behaviour
+        self.peers: list[Peer] = []
+        self.stats = Stats()
+        self.open: OrderedDict[tuple[str, str], Order] = OrderedDict()
+        self._by_name: dict[str, Order] = {}
+        self._rng, self._now, self._later = rng, now, later
+        self._counter = OrderCounter()
+        self._last_ids: Counter[str] = Counter()  # OrderIDs are unique only within a symbol
+        self._serial = itertools.count(FIRST_ID)
+        self._owed: dict[str, float] = {}
+
+    def counts(self) -> dict[int, int]:
+        return self._counter.counts(self.behaviour.limits, self._now())
+
+    def handle(self, peer: Peer, text: str) -> None:
+        """Answer one application message."""
+        fields = dict(pairs(text))
+        kind = fields.get(tags.MSG_TYPE, "")
+        handlers: dict[str, Callable[[Peer, Fields], object]] = {
+            Msg.NEW_ORDER: self._new_order,
+            Msg.CANCEL: self._cancel,
+            Msg.MASS_CANCEL: self._mass_cancel,
+            Msg.AMEND: self._amend,
+            Msg.CANCEL_REPLACE: self._cancel_replace,
+        }
+        try:
+            if kind == Msg.LIMIT_QUERY:
+                self._limit_query(peer, fields)
+            elif peer.drop_copy:
+                self.reject(peer, fields, ("-1174", "A drop copy session takes no orders."))
+            elif kind == Msg.NEW_LIST:
+                self._new_list(peer, fields, entries(text, tags.NO_ORDERS, _LEG_TAGS))
+            elif kind in handlers:
+                handlers[kind](peer, fields)
+            else:
+                self.reject(peer, fields, ("-1174", "That MsgType is not supported."))
+        except KeyError as missing:
+            self.reject(peer, fields, ("-1102", f"Tag {missing.args[0]} is required."))
+        except InvalidOperation:
+            self.reject(peer, fields, ("-1100", "OrderQty must be a number above zero."))
+
+    def reject(self, peer: Peer, request: Fields, refusal: Refusal) -> None:
+        body: Body = [
+            (tags.REF_SEQ_NUM, request.get(tags.MSG_SEQ_NUM)),
+            (tags.REF_MSG_TYPE, request.get(tags.MSG_TYPE)),
+        ]
+        peer.send(Msg.REJECT, encode(body + _cause(refusal)))
+
+    # What happens without a request
+
+    def find(self, cl_ord_id: str) -> Order | None:
+        return self._by_name.get(cl_ord_id)
+
+    def place_outside(self, symbol: str = "BTCUSDT") -> str | None:
+        """Place an order as REST or the website would. None if the limit refuses it."""
+        if self._counter.exceeded(self.behaviour.limits, self._now(), 1):
+            return None
+        self._counter.add(self.behaviour.limits, self._now(), 1)
+        terms = {tags.SYMBOL: symbol, tags.SIDE: "1", tags.ORD_TYPE: "2", tags.PRICE: "1"}
+        order = self._create({tags.CL_ORD_ID: f"web_{next(self._serial)}", **terms})
+        self._report(order, Exec.NEW, None)
+        return order.terms[tags.CL_ORD_ID]
+
+    def fill(self, order: Order, quantity: Decimal | None, *, maker: bool, at: str = "") -> None:
+        if order.key not in self.open:
+            return
+        left = order.quantity - order.filled
+        quantity = left if quantity is None else min(quantity, left)
+        if not order.filled:
+            lands_at = self._now() + self._rng.uniform(*self.behaviour.credit_delay)
+            self._counter.credit(lands_at, self.behaviour.maker_credit if maker else 1)
+            self.stats.maker_fills += maker
+            self.stats.taker_fills += not maker
+        order.filled += quantity
+        if quantity == left:
+            self._forget(order)
+        status = "2" if quantity == left else "1"
+        self._report(order, Exec.TRADE, None, status=status, last=quantity, maker=maker, at=at)
+
+    def end(self, order: Order, how: str, peer: Peer | None = None, name: str = "") -> None:
+        """Cancel or expire an order."""
+        self._forget(order)
+        self.stats.cancels += how == Exec.CANCELED
+        self._report(order, how, peer, former=self._rename(order, name))
+
+    # Requests
+
+    def _limit_query(self, peer: Peer, fields: Fields) -> None:
+        self.stats.queries += 1
+        req_id, behaviour = fields[tags.REQ_ID], self.behaviour
+        [(length, limit)] = self.message_limit(peer).items()
+        rows = [(2, peer.messages, limit, length)]
+        rows += [(1, count, behaviour.limits[span], span) for span, count in self.counts().items()]
+        body: Body = [(tags.REQ_ID, req_id), (tags.NO_LIMIT_INDICATORS, len(rows))]
+        for kind, count, limit, length in rows:
+            name = window_name(length)
+            body += [(tags.LIMIT_TYPE, kind), (tags.LIMIT_COUNT, count), (tags.LIMIT_MAX, limit)]
+            body += [(tags.LIMIT_RESET_INTERVAL, name[:-1]), (tags.LIMIT_RESET_UNIT, name[-1])]
+        if behaviour.answer_queries:
+            peer.send(Msg.LIMIT_RESPONSE, encode(body))
+
+    def message_limit(self, peer: Peer) -> dict[int, int]:
+        return {60: 60} if peer.drop_copy else dict(self.behaviour.message_limit)
+
+    def _new_order(self, peer: Peer, fields: Fields) -> None:
+        terms = _terms(fields)
+        refusal = self._charge(1) or self._bad_luck(1)
+        if refusal and self.behaviour.session_rejects:
+            self.reject(peer, fields, refusal)
+        elif refusal:
+            self._refuse(peer, terms, refusal)
+        else:
+            self._place(peer, terms)
+
+    def _new_list(self, peer: Peer, fields: Fields, legs: list[Fields]) -> None:
+        legs = [_terms(leg) for leg in legs]
+        if len(legs) not in (2, 3) or fields[tags.NO_ORDERS] != str(len(legs)):
+            self.reject(peer, fields, ("-1102", "A list has 2 or 3 orders."))
+            return
+        body: Body = [
+            (tags.SYMBOL, legs[0][tags.SYMBOL]),
+            (tags.CL_LIST_ID, fields[tags.CL_LIST_ID]),
+            (tags.CONTINGENCY_TYPE, fields.get(tags.CONTINGENCY_TYPE)),
+            (tags.TRANSACT_TIME, self._stamp()),
+        ]
+        refusal = self._charge(len(legs)) or self._bad_luck(len(legs))
+        orders = [] if refusal else [self._create(leg) for leg in legs]
+        body += [(tags.LIST_ID, None if refusal else next(self._serial))]
+        body += [(tags.LIST_STATUS_TYPE, 2 if refusal else 4)]
+        body += [(tags.LIST_ORDER_STATUS, 7 if refusal else 3), (tags.NO_ORDERS, len(legs))]
+        for leg, order in itertools.zip_longest(legs, orders):
+            body += [(tags.SYMBOL, leg[tags.SYMBOL]), (tags.ORDER_ID, order and order.order_id)]
+            body += [(tags.CL_ORD_ID, leg[tags.CL_ORD_ID]), *(_cause(refusal) if refusal else [])]
+        if refusal:
+            peer.send(Msg.LIST_STATUS, encode(body))
+            return
+        self._broadcast(Msg.LIST_STATUS, encode(body), peer)
+        waits = fields.get(tags.CONTINGENCY_TYPE) == _ONE_TRIGGERS_OTHER
+        for order in orders:
+            pending = waits and order is not orders[0]
+            self._report(order, Exec.NEW, peer, status="A" if pending else "")
+        self._match(orders[0])
+        if waits and orders[0].filled:
+            for order in orders[1:]:
+                self._report(order, Exec.NEW, None)
+
+    def _cancel(self, peer: Peer, fields: Fields, name_tag: str = tags.CL_ORD_ID) -> bool:
+        name, order = fields.get(name_tag) or f"auto_{next(self._serial)}", self._target(fields)
+        if order:
+            self.end(order, Exec.CANCELED, peer, name)
+        else:
+            self._refuse_cancel(peer, fields, name, _UNKNOWN_ORDER)
+        return order is not None
+
+    def _mass_cancel(self, peer: Peer, fields: Fields) -> None:
+        body = _echo(fields, tags.SYMBOL, tags.CL_ORD_ID, tags.MASS_CANCEL_REQUEST_TYPE)
+        orders = [order for key, order in self.open.items() if key[0] == fields[tags.SYMBOL]]
+        for order in orders:
+            self.end(order, Exec.CANCELED, peer)
+        body += [(tags.MASS_CANCEL_RESPONSE, 1), (tags.TOTAL_AFFECTED_ORDERS, len(orders))]
+        peer.send(Msg.MASS_CANCEL_REPORT, encode(body))
+
+    def _amend(self, peer: Peer, fields: Fields) -> None:
+        order, quantity = self._target(fields), Decimal(fields[tags.ORDER_QTY])
+        if order and order.filled < quantity < order.quantity:
+            order.quantity = quantity
+            former = self._rename(order, fields[tags.CL_ORD_ID])
+            self._report(
+                order, Exec.REPLACED, peer, status="1" if order.filled else "0", former=former
+            )
+            return
+        refusal = ("-2038", "An amend must lower the quantity.") if order else _UNKNOWN_ORDER
+        wanted = (tags.CL_ORD_ID, tags.ORIG_CL_ORD_ID, tags.ORDER_ID, tags.SYMBOL, tags.ORDER_QTY)
+        peer.send(Msg.AMEND_REJECT, encode(_echo(fields, *wanted) + _cause(refusal)))
+
+    def _cancel_replace(self, peer: Peer, fields: Fields) -> None:
+        terms, refusal = _terms(fields), self._charge(1)
+        if refusal and fields.get(tags.LIMIT_EXCEEDED_MODE) != "2":
+            name = fields.get(tags.CANCEL_CL_ORD_ID) or f"auto_{next(self._serial)}"
+            self._refuse_cancel(peer, fields, name, refusal)
+            self._refuse(peer, terms, refusal)
+            return
+        cancelled = self._cancel(peer, fields, tags.CANCEL_CL_ORD_ID)
+        if refusal:
+            self._refuse(peer, terms, refusal)
+        elif cancelled or fields.get(tags.CANCEL_REPLACE_MODE) == "2":
+            self._place(peer, terms)
+
+    # Steps
+
+    def _charge(self, orders: int) -> Refusal | None:
+        limits = self.behaviour.limits
+        length = self._counter.exceeded(limits, self._now(), orders)
+        if length is None:
+            self._counter.add(limits, self._now(), orders)
+            return None
+        self.stats.limit_rejects += 1
+        return tags.TOO_MANY_ORDERS, f"Over the limit of {limits[length]}/{window_name(length)}."
+
+    def _bad_luck(self, orders: int) -> Refusal | None:
+        if not self._turn_of("rejections"):
+            return None
+        self.stats.other_rejects += 1
+        if not self.behaviour.rejections_count:
+            self._counter.add(self.behaviour.limits, self._now(), -orders)
+        return "-2010", "The balance is too low."
+
+    def _turn_of(self, share: str) -> bool:
+        owed = self._owed.get(share, 0.0) + getattr(self.behaviour, share)
+        due: bool = owed >= 1 - 1e-9
+        self._owed[share] = owed - due
+        return due
+
+    def _place(self, peer: Peer, terms: Fields) -> None:
+        order = self._create(terms)
+        self._report(order, Exec.NEW, peer)
+        self._match(order)
+
+    def _match(self, order: Order) -> None:
+        if order.terms.get(tags.ORD_TYPE) == _MARKET or self._turn_of("taker_fills"):
+            self.fill(order, None, maker=False, at=order.created)
+        elif order.terms.get(tags.TIME_IN_FORCE) in _IMMEDIATE:
+            self.end(order, Exec.EXPIRED)
+        elif self._turn_of("maker_fills"):
+            delay = self._rng.uniform(*self.behaviour.maker_fill_delay)
+            self._later(delay, lambda: self.fill(order, None, maker=True))
+
+    def _create(self, terms: Fields) -> Order:
+        self._last_ids[terms[tags.SYMBOL]] += 1
+        order_id = FIRST_ID + self._last_ids[terms[tags.SYMBOL]]
+        order = Order(terms, order_id, self._stamp(), Decimal(terms.get(tags.ORDER_QTY, 1)))
+        self.open[order.key] = self._by_name[terms[tags.CL_ORD_ID]] = order
+        self.stats.accepted += 1
+        if len(self.open) > MAX_OPEN_ORDERS:
+            self._forget(next(iter(self.open.values())))
+        return order
+
+    def _forget(self, order: Order) -> None:
+        self.open.pop(order.key, None)
+        if self._by_name.get(order.terms[tags.CL_ORD_ID]) is order:
+            del self._by_name[order.terms[tags.CL_ORD_ID]]
+
+    def _rename(self, order: Order, name: str) -> str | None:
+        former = order.terms[tags.CL_ORD_ID]
+        if not name:
+            return None
+        order.terms[tags.CL_ORD_ID] = name
+        if self._by_name.get(former) is order:
+            self._by_name[name] = self._by_name.pop(former)
+        return former
+
+    def _target(self, fields: Fields) -> Order | None:
+        if tags.ORDER_ID in fields:
+            return self.open.get((fields[tags.SYMBOL], fields[tags.ORDER_ID]))
+        return self.find(fields[tags.ORIG_CL_ORD_ID])
+
+    # Reports
+
+    def _stamp(self) -> str:
+        return format_time(self._now())[:-3] + "000"
+
+    def _report(
+        self,
+        order: Order,
+        exec_type: str,
+        requester: Peer | None,
+        *,
+        status: str = "",
+        last: Decimal = Decimal(0),
+        maker: bool = False,
+        at: str = "",
+        former: str | None = None,
+    ) -> None:
+        body: Body = [
+            (tags.EXEC_ID, next(self._serial)),
+            *[item for item in order.terms.items() if item[0] != tags.ORDER_QTY],
+            (tags.ORIG_CL_ORD_ID, former),
+            (tags.ORDER_ID, order.order_id),
+            (tags.ORDER_QTY, f"{order.quantity:.8f}"),
+            (tags.TRANSACT_TIME, at or self._stamp()),
+            (tags.ORDER_CREATION_TIME, order.created),
+            (tags.EXEC_TYPE, exec_type),
+            (tags.CUM_QTY, f"{order.filled:.8f}"),
+            (tags.LEAVES_QTY, f"{order.quantity - order.filled:.8f}"),
+            (tags.AGGRESSOR_INDICATOR, "N" if maker else "Y"),
+            (tags.LAST_PX, order.terms.get(tags.PRICE, "1") if last else None),
+            (tags.LAST_QTY, f"{last:.8f}"),
+            (tags.ORD_STATUS, status or exec_type),
+        ]
+        self._broadcast(Msg.EXECUTION_REPORT, encode(body), requester)
+
+    def _broadcast(self, kind: str, body: str, requester: Peer | None) -> None:
+        def copy(peer: Peer) -> None:
+            self._later(1.0, lambda: peer.send(kind, body))
+
+        for peer in self.peers:
+            if peer.drop_copy:
+                copy(peer)
+            elif peer is requester or not peer.acks_only:
+                peer.send(kind, body)
+
+    def _refuse(self, peer: Peer, terms: Fields, refusal: Refusal) -> None:
+        body: Body = [*terms.items(), (tags.EXEC_TYPE, Exec.REJECTED), (tags.ORD_STATUS, "8")]
+        body += [(tags.CUM_QTY, 0), (tags.LAST_QTY, 0), (tags.ORD_REJ_REASON, 99)]
+        peer.send(Msg.EXECUTION_REPORT, encode(body + _cause(refusal)))
+
+    def _refuse_cancel(self, peer: Peer, fields: Fields, name: str, refusal: Refusal) -> None:
+        body = _echo(fields, tags.ORIG_CL_ORD_ID, tags.ORDER_ID, tags.SYMBOL)
+        body += [(tags.CL_ORD_ID, name), (tags.CXL_REJ_RESPONSE_TO, 1)]
+        peer.send(Msg.CANCEL_REJECT, encode(body + _cause(refusal)))
+
+
+def _terms(fields: Fields) -> Fields:
+    """An order's own fields. Raises if one is missing or is no quantity."""
+    if not 0 < Decimal(fields.get(tags.ORDER_QTY, 1)) < 10**18:
+        raise InvalidOperation
+    required = {tag: fields[tag] for tag in (tags.CL_ORD_ID, tags.SYMBOL)}
+    return {**required, **{tag: fields[tag] for tag in _LEG_TAGS if tag in fields}}
+
+
+def _echo(fields: Fields, *wanted: str) -> Body:
+    return [(tag, fields.get(tag)) for tag in wanted]
+
+
+def _cause(refusal: Refusal) -> Body:
+    return [(tags.ERROR_CODE, refusal[0]), (tags.TEXT, refusal[1])]
