@@ -17,8 +17,11 @@ class Flights:
 
     def add(self, sent: Sent) -> None:
         for cl_ord_id in sent.cl_ord_ids:
-            self.by_id.setdefault(cl_ord_id, []).append(sent)
-            self.slots += sent.cost
+            self.add_one(cl_ord_id, sent)
+
+    def add_one(self, cl_ord_id: str, sent: Sent) -> None:
+        self.by_id.setdefault(cl_ord_id, []).append(sent)
+        self.slots += sent.cost
 
     def remove(self, cl_ord_id: str, sent: Sent) -> None:
         twins = self.by_id[cl_ord_id]

@@ -237,6 +237,7 @@ class Ledger:
     def _answered(self, event: Answered) -> None:
         event = evolve(event, at=min(event.at, self.now + AHEAD_SECONDS))
         self.read_at = event.asked_at
+        self.asked_at = max(self.asked_at, event.asked_at)  # the first left at no known time
         self._time_out(event)
         fresh = self.unsure_at is not None and event.asked_at >= self.unsure_at
         later = self._landed_since(event.asked_at)
@@ -260,6 +261,9 @@ class Ledger:
             if sent.at + patience < event.asked_at:
                 self._settle([(cl_ord_id, sent)], sent.at + patience)
                 self._doubt(event.asked_at)
+            elif sent.at > self.now + AHEAD_SECONDS:  # it left while a wild stamp was all we had
+                self.flights.remove(cl_ord_id, sent)
+                self.flights.add_one(cl_ord_id, evolve(sent, at=self.now))
 
     def _landed_since(self, asked_at: float) -> list[float]:
         return self.landed[bisect_left(self.landed, asked_at) :]
@@ -323,7 +327,7 @@ class Ledger:
         self.seen = Seen(dict.fromkeys([*self.seen.old, *self.seen.young], now))
         flights, self.flights = self.flights.all(), Flights()
         for cl_ord_id, sent in flights:
-            self.flights.add(evolve(sent, at=min(sent.at, now), cl_ord_ids=(cl_ord_id,)))
+            self.flights.add_one(cl_ord_id, evolve(sent, at=min(sent.at, now)))
         for window in self.windows:
             window.adopt(Window(window.seconds, base=window.bound(), credits_from=now))
             window.roll(now)

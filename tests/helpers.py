@@ -1,0 +1,215 @@
+"""What the tests share."""
+
+import itertools
+import subprocess
+import sys
+
+import quickfix as fix
+from attrs import evolve
+
+from benchmarks.redis_server import RedisServer, free_port
+from fixlimit import OrderLimitApplication
+from fixlimit.account import Account
+from fixlimit.config.rules import load_bundled
+from fixlimit.core.events import Answered, Filled, Placed, Sent
+from fixlimit.core.ledger import Ledger
+from fixlimit.core.policy import Policy
+from fixlimit.fix import decode
+from fixlimit.fix.text import format_time
+from fixlimit.testing import Exchange, Recorder, new_order, running, settings_from, wait_until
+
+__all__ = ["RedisServer", "free_port"]
+
+MIDNIGHT = 1_704_067_200
+DAY = 86400
+_serial = itertools.count()
+
+
+def policy(maker_credit=1, **options):
+    return Policy(rules=evolve(load_bundled(), maker_credit=maker_credit), **options)
+
+
+def text(kind, fields="", at=None):
+    """A message from `tag=value|tag=value`, stamped `at` seconds after midnight."""
+    stamp = "" if at is None else f"52={format_time(MIDNIGHT + at)}|"
+    return f"8=FIX.4.4|9=0|35={kind}|{stamp}{fields}|10=000|".replace("|", "\x01")
+
+
+def command(*arguments, **options):
+    line = [sys.executable, "-m", "fixlimit", *map(str, arguments)]
+    return subprocess.run(line, capture_output=True, text=True, timeout=120, **options)
+
+
+class Book:
+    """A ledger, or a store, on a fake clock. Times are seconds after a UTC midnight."""
+
+    def __init__(self, limits=None, *, store=None, at=0.0, synced=True, **options):
+        self.limits = limits or {10: 5, DAY: 100}
+        self._ledger = Ledger(policy(**options))
+        self.store, self.now = store, at
+        self.owner = f"owner{next(_serial)}"
+        if synced:
+            self.answer(0)
+
+    @property
+    def ledger(self):
+        return self.store.ledger if self.store else self._ledger
+
+    def at(self, now):
+        self.now = now
+        self.ledger.advance(MIDNIGHT + now)
+        return self
+
+    def step(self, event):
+        return (self.store or self._ledger).step(event, MIDNIGHT + self.now)
+
+    def time(self, at=None):
+        return MIDNIGHT + (self.now if at is None else at)
+
+    def send(self, *names, seq="1", alias="", spare=0):
+        return self.step(Sent(self.time(), self.owner, seq, names, alias, 1, len(names) + spare))
+
+    def ack(self, name, at=None, order=None):
+        return self.step(Placed(self.time(at), order or name, name))
+
+    def place(self, *names):
+        for name in names:
+            assert self.send(name)
+            assert self.ack(name)
+        return self
+
+    def fill(self, name, at=None, maker=False):
+        return self.step(Filled(self.time(at), name, maker))
+
+    def answer(self, count, asked=None, at=None, day=None):
+        counts = {**dict.fromkeys(self.limits, count), **({} if day is None else {DAY: day})}
+        rows = tuple((span, counts[span], limit) for span, limit in self.limits.items())
+        return self.step(Answered(self.time(at), self.time(asked), rows))
+
+    def count(self, seconds=10):
+        return next(self.ledger.count(w) for w in self.ledger.windows if w.seconds == seconds)
+
+    def room(self):
+        return self.ledger.room()
+
+
+class Line:
+    """An Account with one connection, fed text on a fake clock that reads as the exchange's."""
+
+    def __init__(self, logon="", limit=5, start=1.0, window=10, **options):
+        self.account = Account("test", policy(**options))
+        self.link = self.account.link("S")
+        self.now, self.limit, self.seconds, self.asked = start, limit, window, []
+        self.log_on(logon)
+
+    def log_on(self, logon=""):
+        self.account.logging_on(self.link, text("A", logon))
+        self.hear("A")
+        self.account.logged_on(self.link, self.now)
+
+    @property
+    def exchange_time(self):
+        return MIDNIGHT + self.now
+
+    def jump(self, now):
+        """Go forward, with the heartbeats that a real connection would have brought."""
+        self.now = max(self.now, now)
+        self.hear("0")
+        self.hear("0")
+
+    def hear(self, kind, fields="", at=None):
+        message = text(kind, fields, self.now if at is None else at)
+        return self.account.hear(self.link, message, self.now)
+
+    def answer(self, req_id, count=0, at=None):
+        rows = "25004=2|25005=1|25006=10000|25007=10|25008=s|"
+        rows += f"25004=1|25005={count}|25006={self.limit}|25007={self.seconds}|25008=s"
+        self.hear("XLR", f"6136={req_id}|25003=2|{rows}", at)
+
+    def run(self, seconds, answer=0, hungry=False, skew=0):
+        """Let time pass, and return how many queries left. With None they go unanswered."""
+        before = len(self.asked)
+        for _ in range(round(seconds / 0.02)):
+            self.now += 0.02
+            if hungry:
+                self.send()
+            for link in self.account.tick(self.now):
+                self.asked.append(f"q{len(self.asked)}")
+                self.account.asking(link, self.asked[-1], self.now)
+                if answer is not None:
+                    self.answer(self.asked[-1], answer, self.now + skew)
+        return len(self.asked) - before
+
+    def send(self, name="a"):
+        request = decode.request(text("D", f"34=2|11={name}"))
+        return self.account.admit(self.link, request, 1, 0, self.now)
+
+    def window(self):
+        return self.account.status(self.now).windows[0]
+
+
+class Desk:
+    """A real engine with fixlimit, logged on to a stub whose window has just begun."""
+
+    def __init__(
+        self,
+        stack,
+        sessions=1,
+        *,
+        user=None,
+        wrapper=OrderLimitApplication,
+        exchange=None,
+        ready=True,
+        logs=None,
+        edit=lambda cfg: cfg,
+        **options,
+    ):
+        keys = {key: options.pop(key) for key in list(options) if key[0].isupper()}
+        if exchange is None:
+            exchange = stack.enter_context(Exchange(**{"limits": "5/1h,100/1d", **options}))
+            exchange.advance_to_reset(DAY)
+        self.exchange = exchange
+        self.names = [f"C{next(_serial):04}" for _ in range(sessions)]
+        self.settings = settings_from(edit(exchange.cfg(*self.names, **keys)))
+        self.user = user or Recorder()
+        self.app = stack.enter_context(wrapper(self.user, self.settings))
+        self.sessions = stack.enter_context(running(self.app, self.settings, logs))
+        stack.callback(exchange.disconnect)  # QuickFIX takes a second more to log out
+        self.session = self.sessions[0]
+        if ready:
+            assert self.app.wait_ready(10)
+        else:
+            wait_until(lambda: len(self.user.online) == sessions)
+
+    def send(self, message=None, session=0):
+        message = message or new_order(f"n{next(_serial)}")
+        return fix.Session.sendToTarget(message, self.sessions[session])
+
+    def place(self, *names):
+        for name in names:
+            assert self.send(new_order(name))
+        self.settle()
+
+    def fill_up(self, session=0):
+        """Send until blocked, and return how many left."""
+        sent = next(n for n in range(10_000) if not self.send(session=session))
+        self.settle()
+        return sent
+
+    def settle(self):
+        """Wait until nothing is in flight and all that the exchange has said has been heard."""
+        wait_until(lambda: not self.status().in_flight)
+        self.drain()
+
+    def drain(self):
+        mark = f"mark{next(_serial)}"
+        self.exchange.inject("0", [(112, mark)])
+        wait_until(
+            lambda: sum(m.get("112") == mark for m in self.user.received("0")) == len(self.names)
+        )
+
+    def status(self):
+        return self.app.status(self.session)
+
+    def window(self):
+        return self.status().windows[0]

@@ -1,0 +1,146 @@
+"""The exchange's clock and the query policy, on a fake clock."""
+
+import pytest
+from helpers import MIDNIGHT, Line
+
+from fixlimit import Reason
+from fixlimit.core.clock import ExchangeClock
+from fixlimit.core.messages import MessageBudget
+
+
+def full(**options):
+    line = Line(**options)
+    line.run(0.02)
+    for name in "abcde":
+        assert line.send(name) is None
+        line.hear("8", f"11={name}|37={name}|55=X|150=0")
+    return line
+
+
+def test_the_clock_never_runs_ahead_of_an_exchange_that_drifts():
+    clock = ExchangeClock()
+    clock.observe(1000, 0)
+    clock.observe(1000, 0)
+    assert 1000 + 58 < clock.now(60) < 1000 + 60 * (1 - 100e-6)
+
+
+@pytest.mark.parametrize("wild", [-5000, -3, 3, 5000])
+@pytest.mark.parametrize("position", range(4))
+def test_one_wild_timestamp_neither_moves_nor_stops_the_clock(wild, position):
+    clock = ExchangeClock()
+    for second in range(6):
+        clock.observe(10_000 + second + wild * (second == position), second)
+        assert clock.now(second) <= 10_000 + second + 1e-9
+    assert clock.now(5) == pytest.approx(10_005, abs=0.01)
+
+
+def test_a_window_opens_by_the_exchange_s_clock():
+    line = full()
+    line.now = 9.99
+    line.hear("0", at=12)
+    assert line.send().reason is Reason.ORDER_LIMIT
+    line.now = 10.01
+    assert line.send() is None
+
+
+def test_a_clock_that_is_set_back_does_not_freeze_the_window():
+    line = Line(start=5000.0)
+    line.run(1)
+    line.run(8, answer=2, skew=-3000)
+    assert line.window().resets_at == MIDNIGHT + 2010
+    assert line.window().remaining == 3
+
+
+def test_queries_leave_at_logon_and_then_at_the_routine_interval():
+    line = Line()
+    assert line.send().reason is Reason.NOT_READY
+    assert (line.run(0.02), line.run(4.9), line.run(0.2), line.run(20.2)) == (1, 0, 1, 4)
+
+
+def test_being_blocked_is_no_reason_to_query_when_nothing_can_have_changed():
+    assert full().run(4, answer=5, hungry=True) == 0
+
+
+def test_queries_are_quick_only_while_blocked_and_a_credit_may_have_landed():
+    quiet, hungry = full(), full()
+    for line in (quiet, hungry):
+        line.hear("8", "11=a|37=a|55=X|150=F|14=1|32=1|1057=N")
+    assert quiet.run(0.9, answer=5) == 0
+    assert 6 <= hungry.run(0.9, answer=5, hungry=True) <= 9
+
+
+def test_a_session_that_hears_no_fills_keeps_asking_while_blocked():
+    assert 6 <= full(logon="25036=2").run(4, answer=5, hungry=True) <= 8
+
+
+@pytest.mark.parametrize(
+    ("kind", "fields"),
+    [("8", "11=z|150=8|25016=-1015|58=any words"), ("8", "150=F|14=x|32=1"), ("8", "11=a")],
+)
+def test_a_limit_reject_or_an_unreadable_report_prompts_a_query(kind, fields, caplog):
+    line = full()
+    line.run(1)
+    line.hear(kind, fields)
+    assert line.run(0.04, answer=5) == 1
+    assert "-1015 received" in caplog.text or "malformed" in caplog.text
+
+
+def test_an_unanswered_later_query_warns_and_blocks_nothing(caplog):
+    line = Line()
+    line.run(0.02)
+    line.run(9, answer=None)
+    assert line.send() is None
+    assert "LimitQuery unanswered" in caplog.text
+
+
+def test_an_unanswered_first_query_is_repeated_less_and_less_often():
+    line = Line()
+    assert (line.run(4, answer=None), line.run(20, answer=None)) == (4, 4)
+    assert line.send().reason is Reason.NOT_READY
+
+
+def test_an_answer_to_no_known_query_is_not_believed():
+    line = full()
+    line.answer("stray", count=0)
+    assert line.window().count == 5
+
+
+def test_after_a_reconnect_orders_wait_briefly_for_an_answer():
+    line = Line()
+    line.run(0.02)
+    line.account.logged_out(line.link)
+    assert line.send().reason is Reason.LOGGED_OUT
+    line.log_on()
+    line.run(1.9, answer=None)
+    assert line.send().reason is Reason.NOT_READY
+    line.run(0.2, answer=None)
+    assert line.send() is None
+
+
+def test_fail_open_keeps_to_the_caps_before_and_across_the_first_answer():
+    line = Line(fail_open=True, caps={10: 2})
+    assert [line.send() is None for _ in range(3)] == [True, True, False]
+    line.run(0.1)
+    assert line.send().reason is Reason.ORDER_LIMIT
+
+
+def test_a_lone_drop_copy_is_asked_once_a_minute():
+    assert Line(logon="9406=Y").run(130) == 3
+
+
+def test_new_orders_leave_a_fifth_of_the_message_limit():
+    budget = MessageBudget()
+    budget.learn(10, 10)
+    budget.sent.extend([1.0] * 7)
+    assert budget.wait(2.0) == 0
+    budget.sent.append(2.0)
+    assert (budget.wait(2.0), budget.wait(11.5)) == (9.5, 0)
+
+
+def test_a_repeated_notice_is_logged_once_and_then_counted(caplog):
+    line = Line()
+    for _ in range(1000):
+        line.hear("8", "11=a")
+    assert len(caplog.records) == 1
+    line.run(10.1)
+    assert "999 more in 10 s" in caplog.records[1].message

@@ -1,0 +1,326 @@
+"""The plugin, through real QuickFIX over loopback. The default limit is 5 an hour."""
+
+import gc
+import logging
+import threading
+import types
+
+import pytest
+import quickfix as fix
+
+from fixlimit import OrderLimitApplication, Reason
+from fixlimit.config.files import bundled
+from fixlimit.fix import decode
+from fixlimit.fix.build import build
+from fixlimit.testing import (
+    Recorder,
+    amend,
+    cancel,
+    cancel_replace,
+    new_list,
+    new_order,
+    running,
+    wait_until,
+)
+
+
+def in_second_session(line):
+    return lambda cfg: f"{cfg}{line}\n"
+
+
+class LogsOnWith(Recorder):
+    """Adds a field to the Logon of the last session."""
+
+    def __init__(self, tag, value):
+        super().__init__()
+        self.field, self.last = (tag, value), None
+
+    def onCreate(self, session_id):
+        self.last = max(self.last or "", session_id.toString())
+
+    def toAdmin(self, message, session_id):
+        if session_id.toString() == self.last and message.getHeader().getField(35) == "A":
+            message.setField(*self.field)
+
+
+def test_orders_stop_at_the_limit_and_go_on_after_the_reset(desk):
+    desk = desk()
+    assert desk.fill_up() == 5
+    window = desk.window()
+    assert (window.seconds, window.limit, window.count, window.remaining) == (3600, 5, 5, 0)
+    assert window.resets_at == desk.exchange.now() // 3600 * 3600 + 3600
+    [decision] = desk.user.blocked
+    assert decision.reason == "order_limit" and 3500 < decision.retry_after < 3610
+    desk.exchange.advance_to_reset(3600)
+    desk.drain()
+    assert desk.fill_up() == 5
+    assert (desk.exchange.stats.accepted, desk.exchange.stats.limit_rejects) == (10, 0)
+
+
+def test_a_list_goes_whole_or_not_at_all(desk):
+    desk = desk()
+    assert desk.send(new_list("L1", "a", "b", "c"))
+    assert not desk.send(new_list("L2", "d", "e", "f"))
+    assert desk.send(new_list("L3", "g", "h"))
+    desk.settle()
+    assert desk.window().count == desk.exchange.count(3600) == 5
+
+
+def test_cancels_and_amends_pass_at_the_limit(desk):
+    desk = desk()
+    desk.place(*"abcde")
+    assert not desk.send(cancel_replace("a", "f"))
+    assert desk.send(cancel("a"))
+    assert desk.send(amend("b", "b2", 1))
+    assert desk.send(cancel_replace("c", "g", cancel_at_limit=True))
+    assert desk.send(build("q", {"11": "all", "55": "BTCUSDT", "530": "1"}))
+    wait_until(lambda: desk.user.received("r"))
+    assert desk.exchange.stats.cancels == 5
+
+
+def test_a_cancel_replace_is_charged_even_if_only_its_cancel_is_answered(desk):
+    desk = desk()
+    assert desk.send(cancel_replace("unknown", "a"))
+    assert desk.send(cancel_replace("unknown", "b", cancel_at_limit=True))
+    desk.settle()
+    assert desk.window().count == desk.exchange.count(3600) == 2
+
+
+def test_no_order_leaves_before_the_first_answer_but_a_cancel_does(desk):
+    desk = desk(answer_queries=False, ready=False)
+    assert not desk.app.wait_ready(0.1)
+    assert not desk.send() and desk.send(cancel("a"))
+    assert desk.user.blocked[0].reason is Reason.NOT_READY
+    desk.exchange.configure(answer_queries=True)
+    assert desk.app.wait_ready(10) and desk.send()
+
+
+def test_fail_open_lets_orders_out_within_the_caps(desk):
+    desk = desk(answer_queries=False, ready=False, OrderLimitFailOpen="Y", OrderLimitCaps="3/1d")
+    assert desk.fill_up() == 3
+
+
+def test_threads_and_sessions_share_one_count(desk):
+    desk = desk(3, limits="200/1h")
+    threads = [threading.Thread(target=desk.fill_up, args=(n % 3,)) for n in range(6)]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    assert (desk.exchange.stats.accepted, desk.exchange.stats.limit_rejects) == (200, 0)
+    assert desk.window().count == 200
+
+
+def test_accounts_are_counted_apart(desk, fixlimit_exchange):
+    fixlimit_exchange.advance_to_reset(86400)
+    fixlimit_exchange.configure(limits="2/1d")
+    own = f"OrderLimitAccount=other\nSocketConnectPort={fixlimit_exchange.port}"
+    desk = desk(2, edit=in_second_session(own))
+    assert [sum(desk.send(session=n) for _ in range(9)) for n in (0, 1)] == [5, 2]
+
+
+def test_another_client_s_orders_and_fills_are_counted(desk):
+    desk = desk(2, OrderLimitSyncInterval=100)
+    first, *_ = desk.exchange.place_outside(3)
+    desk.exchange.fill(first, 0.5)
+    desk.exchange.fill(first)
+    desk.drain()
+    assert desk.window().count == 2
+
+
+def test_a_drop_copy_brings_the_fills_that_an_acks_only_session_misses(desk):
+    class User(LogsOnWith):
+        def toAdmin(self, message, session_id):
+            if message.getHeader().getField(35) == "A":
+                last = session_id.toString() == self.last
+                message.setField(*(self.field if last else (25036, "2")))
+
+    desk = desk(2, user=User(9406, "Y"), OrderLimitSyncInterval=100)
+    desk.place("a", "b")
+    desk.exchange.fill("a")
+    wait_until(lambda: any(report["150"] == "F" for report in desk.user.received("8")))
+    assert desk.window().count == 1
+    assert {query["49"] for query in desk.exchange.received("XLQ")} == {desk.names[0]}
+
+
+def test_an_acks_only_session_gets_its_credits_by_asking(desk):
+    desk = desk(user=LogsOnWith(25036, "2"), OrderLimitSyncInterval=100)
+    desk.place(*"abcde")
+    desk.exchange.fill("a")
+    wait_until(desk.send)
+    assert all(report["150"] == "0" for report in desk.user.received("8"))
+
+
+def test_a_limit_reject_stops_orders_until_there_is_room(desk):
+    desk = desk(session_rejects=True, OrderLimitSyncInterval=100)
+    desk.place("a", "b")
+    desk.exchange.configure(limits="2/1h,100/1d", answer_queries=False)
+    assert desk.send()
+    desk.settle()
+    assert not desk.send()
+    desk.exchange.configure(limits="4/1h,100/1d", answer_queries=True)
+    wait_until(lambda: desk.window().remaining == 2)
+    assert desk.status().limit_rejects == desk.exchange.stats.limit_rejects == 1
+
+
+def test_after_maintenance_the_count_is_back_and_orders_in_flight_are_settled(desk):
+    desk = desk()
+    desk.place("a")
+    with desk.exchange.paused():
+        assert desk.send(new_order("b"))
+        wait_until(lambda: len(desk.exchange.received("D")) == 2)
+        desk.exchange.maintenance()
+    wait_until(lambda: desk.exchange.stats.logons == 2)
+    assert desk.app.wait_ready(10) and desk.user.received("B")
+    assert desk.status().in_flight == 1
+    desk.exchange.advance(11)
+    desk.settle()
+    assert (desk.window().count, desk.fill_up(), desk.exchange.stats.limit_rejects) == (2, 3, 0)
+
+
+def test_an_order_sent_while_logged_out_is_blocked_and_not_counted(desk):
+    desk = desk(ReconnectInterval=100)
+    desk.exchange.disconnect()
+    wait_until(lambda: not desk.user.online)
+    assert not desk.send()
+    assert (desk.user.blocked[0].reason, desk.window().count) == (Reason.LOGGED_OUT, 0)
+
+
+def test_the_user_s_veto_costs_nothing_and_the_count_is_current_in_from_app(desk):
+    class User(Recorder):
+        counts = ()
+
+        def toApp(self, message, session_id):
+            if message.getField(11) == "veto":  # raises for a LimitQuery, which has no ClOrdID
+                raise fix.DoNotSend()
+
+        def fromApp(self, message, session_id):
+            self.counts += (desk.window().count,)
+
+    desk = desk(user=User(), taker_fills=1)
+    assert not desk.send(new_order("veto"))
+    desk.place("a")
+    assert (desk.user.counts, list(desk.user.blocked)) == ((1, 0), [])
+
+
+def test_only_the_user_s_own_query_reaches_the_user(desk):
+    desk = desk(OrderLimitSyncInterval=0.05)
+    assert desk.send(build("XLQ", {"6136": "mine"}))
+    wait_until(lambda: desk.exchange.stats.queries > 4)
+    desk.drain()
+    assert [answer["6136"] for answer in desk.user.received("XLR")] == ["mine"]
+
+
+@pytest.mark.parametrize("calls_super", [True, False])
+def test_a_subclass_is_guarded(desk, calls_super):
+    class Engine(OrderLimitApplication):
+        seen = ()
+
+        def toApp(self, message, session_id):
+            self.seen += (message.getHeader().getField(35),)
+            if calls_super:
+                super().toApp(message, session_id)
+
+    desk = desk(wrapper=Engine)
+    assert desk.fill_up() == 5
+    assert (desk.app.seen, len(desk.user.blocked)) == (("D",) * 6, 1)
+
+
+def test_observe_counts_and_reports_but_blocks_nothing(desk, caplog):
+    desk = desk(OrderLimit="observe", OrderLimitCaps="2/1h")
+    desk.place(*"abcd")
+    status = desk.status()
+    assert (status.windows[0].count, status.observed, status.blocked) == (4, {"order_limit": 2}, {})
+    assert "would have blocked" in caplog.text and not desk.user.blocked
+
+
+def test_off_leaves_the_session_alone(desk):
+    desk = desk(OrderLimit="off", ready=False)
+    assert all(desk.app.send(new_order(name), desk.session) for name in "abcdef")
+    wait_until(lambda: desk.exchange.stats.limit_rejects)
+    assert (desk.exchange.stats.queries, desk.status().windows) == (0, ())
+
+
+def test_a_block_is_logged_once_and_then_summed_up(desk, caplog):
+    desk = desk()
+    for _ in range(505):
+        desk.send()
+    desk.app.close()
+    first, summary = [each.message for each in caplog.records if each.name == "fixlimit"]
+    assert "blocked an order (order_limit)" in first and "499 more" in summary
+
+
+def test_a_blocked_order_leaves_no_frame_behind(desk):
+    def alive():
+        kinds = (types.FrameType, types.TracebackType, fix.DoNotSend)
+        return sum(issubclass(type(each), kinds) for each in gc.get_objects())
+
+    desk = desk()
+    desk.fill_up()
+    before = alive()
+    assert not any(desk.send() for _ in range(2000))
+    assert alive() - before < 100
+
+
+@pytest.mark.parametrize(
+    ("kind", "fields"),
+    [
+        ("8", [(150, "F"), (14, "many"), (32, "1")]),
+        ("8", [(150, "0"), (11, "a")]),
+        ("8", [(150, "0"), (37, 1), (55, "X\udcff"), (25018, "noon")]),
+        ("8", [(11, "a")]),
+    ],
+)
+def test_a_malformed_report_is_logged_prompts_a_query_and_reaches_the_user(
+    desk, caplog, kind, fields
+):
+    desk = desk(OrderLimitSyncInterval=100)
+    desk.exchange.inject(kind, fields)
+    wait_until(lambda: desk.exchange.stats.queries == 2 and desk.user.received(kind))
+    assert "malformed message" in caplog.text and desk.send()
+
+
+def test_long_ids_unknown_tags_and_new_values_get_through(desk):
+    desk = desk(OrderLimitSyncInterval=100)
+    fields = [(37, 2**63), (17, 2**40), (55, "币安USDT"), (11, "z"), (150, "0"), (39, "Z")]
+    desk.exchange.inject("8", [*fields, (25056, 10), (25057, 1), (29999, "new"), (4321, "x")])
+    desk.drain()
+    assert desk.user.received("8")[0]["37"] == str(2**63)
+    assert desk.window().count == 1 and not desk.exchange.received("3")
+
+
+def test_a_fault_of_ours_or_of_the_block_hook_does_not_end_the_process(desk, caplog, monkeypatch):
+    desk = desk()
+    desk.user.onOrderBlocked = lambda *_: 1 / 0
+    monkeypatch.setattr(decode, "reports", lambda *_: [][0])
+    monkeypatch.setattr("fixlimit.account.Account.admit", lambda *_: [][0])
+    desk.drain()
+    assert not desk.send() and desk.send(cancel("a"))
+    assert "internal error" in caplog.text and "ZeroDivisionError" in caplog.text
+
+
+def test_plain_settings_work_and_a_report_lost_to_their_dictionary_is_explained(
+    fixlimit_exchange, tmp_path, caplog
+):
+    narrow = bundled("spec/order-entry.xml").read_text()
+    narrow = narrow.replace('name="OrderID" type="STRING"', 'name="OrderID" type="INT"')
+    (tmp_path / "own.xml").write_text(narrow)
+    (tmp_path / "a.cfg").write_text(fixlimit_exchange.cfg(DataDictionary=tmp_path / "own.xml"))
+    settings = fix.SessionSettings(str(tmp_path / "a.cfg"))
+    with OrderLimitApplication(None, settings) as app, running(app, settings) as [session]:
+        assert app.wait_ready(10) and app.send(new_order("a"), session)
+        wait_until(lambda: fixlimit_exchange.stats.queries > 1, timeout=4)
+    [error] = [each.message for each in caplog.records if each.levelno == logging.ERROR]
+    assert "tag '37'" in error and "type the ids as STRING" in error
+
+
+def test_after_close_no_thread_is_left_and_only_cancels_leave(desk):
+    desk = desk(OrderLimitRejectReports="Y")
+    desk.app.close()
+    assert not [each for each in threading.enumerate() if each.name.startswith("fixlimit")]
+    assert not desk.send() and desk.send(cancel("a")) and not desk.app.wait_ready(0)
+
+
+def test_a_rules_file_sets_the_cost_of_a_request(desk, tmp_path):
+    (tmp_path / "rules.yaml").write_text("cost: {D: 2}")
+    assert desk(OrderLimitRules=tmp_path / "rules.yaml").fill_up() == 2

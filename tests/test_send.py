@@ -1,0 +1,190 @@
+"""`app.send`, its waiters, the reserve, local rejections and the message limit."""
+
+import asyncio
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+import quickfix as fix
+
+from fixlimit import Decision, Reason
+from fixlimit.testing import Recorder, cancel, cancel_replace, new_list, new_order, wait_until
+
+
+@pytest.fixture
+def wait():
+    """Starts a waiting send, and returns its future once it has joined the queue."""
+
+    def start(desk, message, **options):
+        waiters = next(iter(desk.app._OrderLimitApplication__sessions.values())).waiters
+        before = len(waiters.queue)
+        future = pool.submit(desk.app.send, message, desk.session, 30, **options)
+        wait_until(lambda: len(waiters.queue) > before)
+        return future
+
+    with ThreadPoolExecutor(8) as pool:
+        yield start
+
+
+def test_a_decision_tells_a_block_from_a_veto_and_a_logout(desk):
+    class User(Recorder):
+        def toApp(self, message, session_id):
+            if message.getField(11) == "veto":
+                raise fix.DoNotSend()
+
+    desk = desk(user=User(), limits="1/1h", ReconnectInterval=100)
+
+    def send(message):
+        return desk.app.send(message, desk.session)
+
+    assert send(new_order("a")) == Decision()
+    assert send(new_order("veto")) == Decision(Reason.VETOED)
+    blocked = send(new_order("b"))
+    assert not blocked and blocked.reason is Reason.ORDER_LIMIT and blocked.retry_after > 3000
+    desk.exchange.disconnect()
+    wait_until(lambda: not desk.user.online)
+    assert send(new_order("c")) == send(cancel("a")) == Decision(Reason.LOGGED_OUT)
+    assert [each.reason for each in desk.user.blocked] == ["order_limit", "logged_out"]
+
+
+def test_waiters_are_served_priority_first_and_then_in_order(desk, wait):
+    desk = desk()
+    desk.fill_up()
+    futures = [
+        wait(desk, new_order(name), priority=name == "exit") for name in ("a", "b", "exit", "c")
+    ]
+    assert desk.send(cancel("x"))  # no waiter holds the session's lock
+    desk.exchange.advance_to_reset(3600)
+    assert all(future.result(10) for future in futures)
+    desk.settle()
+    assert [order["11"] for order in desk.exchange.received("D")[5:]] == ["exit", "a", "b", "c"]
+    assert len(desk.user.blocked) == 1
+
+
+def test_single_orders_do_not_starve_a_waiting_list(desk, wait):
+    desk = desk(OrderLimitSyncInterval=0.05)
+    desk.place(*"abcde")
+    future = wait(desk, new_list("L", "x", "y", "z"))
+    for name, remaining in (("a", 1), ("b", 2)):
+        desk.exchange.fill(name)
+        wait_until(lambda: desk.window().remaining == remaining)  # noqa: B023
+        assert not desk.send()
+    desk.exchange.fill("c")
+    assert future.result(10)
+
+
+def test_a_wait_that_runs_out_is_one_block(desk):
+    desk = desk()
+    desk.place(*"abcde")
+    started = time.monotonic()
+    assert desk.app.send(new_order("f"), desk.session, timeout=0.2).reason is Reason.ORDER_LIMIT
+    assert time.monotonic() - started >= 0.2 and len(desk.user.blocked) == 1
+
+
+def test_an_order_that_can_never_fit_does_not_wait(desk):
+    desk = desk(limits="2/1h")
+    decision = desk.app.send(new_list("L", *"abc"), desk.session, timeout=None)
+    assert decision == Decision(Reason.ORDER_LIMIT, None)
+
+
+@pytest.mark.parametrize("reason", ["not_ready", "logged_out"])
+def test_close_and_a_logout_release_the_waiters(desk, wait, reason):
+    desk = desk(ReconnectInterval=100)
+    desk.fill_up()
+    futures = [wait(desk, new_order(name)) for name in "ab"]
+    desk.app.close() if reason == "not_ready" else desk.exchange.disconnect()
+    assert [future.result(10).reason for future in futures] == [reason, reason]
+
+
+def test_a_send_from_a_callback_says_that_it_cannot_wait(desk, caplog):
+    class User(Recorder):
+        decision = None
+
+        def fromApp(self, message, session_id):
+            self.decision = desk.app.send(new_order("b"), session_id, timeout=1000)
+
+    desk = desk(user=User(), limits="1/1h")
+    desk.place("a")
+    assert desk.user.decision.reason is Reason.ORDER_LIMIT
+    assert "send cannot wait inside a QuickFIX callback" in caplog.text
+
+
+def test_asyncio_waits_in_a_thread(desk):
+    desk = desk()
+    desk.fill_up()
+
+    async def main():
+        asyncio.get_running_loop().call_later(0.05, desk.exchange.advance_to_reset, 3600)
+        return await asyncio.to_thread(desk.app.send, new_order("a"), desk.session, timeout=10)
+
+    assert asyncio.run(main())
+
+
+def test_the_reserve_is_for_priority_orders_only(desk):
+    desk = desk(OrderLimitReserve=2)
+    assert desk.fill_up() == 3
+    exits = [desk.app.send(new_order(name), desk.session, priority=True) for name in "abc"]
+    assert list(map(bool, exits)) == [True, True, False]
+
+
+def test_a_reserve_as_large_as_the_exchange_s_limit_is_reported(desk, caplog):
+    assert desk(OrderLimitReserve=5).fill_up() == 0
+    assert "OrderLimitReserve=5 is a whole window" in caplog.text
+
+
+def test_a_blocked_request_comes_back_as_local_rejections(desk):
+    desk = desk(limits="1/1h", OrderLimitRejectReports="Y")
+    desk.place("a")
+    for message in (new_order("b"), new_list("L", "c", "d"), cancel_replace("a", "e")):
+        assert not desk.send(message)
+    wait_until(lambda: desk.user.errors["-1015"] == 5)
+    local = [each for each in desk.user.messages if "25016" in each]
+    assert [each["35"] + each["11"] for each in local] == ["8b", "8c", "8d", "9xa", "8e"]
+    assert all("never left" in each["58"] and each["55"] == "BTCUSDT" for each in local)
+    assert (local[0]["150"], local[0]["39"], local[3]["41"]) == ("8", "8", "a")
+    assert (desk.status().limit_rejects, desk.exchange.stats.queries) == (0, 1)
+
+
+def test_a_local_rejection_comes_after_the_send_and_never_inside_from_app(desk):
+    class User(Recorder):
+        events = ()
+
+        def onOrderBlocked(self, message, session_id, decision):
+            time.sleep(0.1)
+            self.events += ("blocked",)
+
+        def fromApp(self, message, session_id):
+            name = message.getField(11)
+            self.events += (f"enter {name}",)
+            if name == "a":
+                fix.Session.sendToTarget(new_order("b"), session_id)
+                time.sleep(0.1)
+            self.events += (f"leave {name}",)
+
+    desk = desk(user=User(), limits="1/1h", OrderLimitRejectReports="Y")
+    desk.send(new_order("a"))
+    wait_until(lambda: len(desk.user.events) == 5)
+    desk.send(new_order("c"))
+    wait_until(lambda: len(desk.user.events) == 8)
+    assert ", ".join(desk.user.events) == (
+        "enter a, blocked, leave a, enter b, leave b, blocked, enter c, leave c"
+    )
+
+
+def test_new_orders_stop_short_of_the_message_limit_and_cancels_go_on(desk):
+    desk = desk(limits="1000/1h", message_limit="50/1h", OrderLimitSyncInterval=100)
+    assert desk.fill_up() == 38  # four fifths, less the Logon and the query
+    assert desk.user.blocked[0].reason is Reason.MESSAGE_LIMIT
+    assert all(desk.send(cancel("a")) for _ in range(10))
+    wait_until(lambda: len(desk.user.received("9")) == 10)
+    assert desk.exchange.stats.message_limit_breaches == 0
+
+
+def test_a_waiter_at_its_message_limit_holds_up_no_other_session(desk, wait):
+    desk = desk(2, limits="10/1h", message_limit="10/1h", OrderLimitSyncInterval=100)
+    assert desk.fill_up() == 6
+    future = wait(desk, new_list("L", *"abc"))
+    assert all(desk.app.send(new_order(name), desk.sessions[1], timeout=5) for name in "wxyz")
+    threading.Thread(target=desk.app.close).start()
+    assert not future.result(10)
