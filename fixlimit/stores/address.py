@@ -9,6 +9,8 @@ from attrs import frozen
 
 from fixlimit.core.policy import Policy
 from fixlimit.stores.base import MemoryStore, Store
+from fixlimit.stores.file import FileJournal
+from fixlimit.stores.shared import SharedStore
 
 
 @frozen(repr=False)
@@ -58,4 +60,10 @@ def parse_address(text: str) -> Address:
 
 
 def open_store(address: Address, account: str, policy: Policy) -> Store:
+    if address.kind == "file":
+        return SharedStore(FileJournal(address.where, account), policy)
+    if address.kind == "redis":
+        from fixlimit.stores.redis import RedisJournal
+
+        return SharedStore(RedisJournal(address.where, repr(address), account), policy)
     return MemoryStore(policy)
