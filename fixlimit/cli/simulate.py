@@ -1,0 +1,64 @@
+"""`fixlimit simulate`: run many seeds, or replay one."""
+
+import argparse
+import logging
+import multiprocessing
+import os
+import sys
+import time
+from functools import partial
+
+from attrs import asdict
+
+from fixlimit.cli.terminal import argument
+from fixlimit.config import values
+from fixlimit.testing.simulation import Outcome, draw_plan, simulate
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    whole, positive = argument(values.whole), argument(partial(values.whole, least=1))
+    parser.add_argument("--seeds", type=positive, default=1000, help="how many to run (1000)")
+    parser.add_argument("--first", type=whole, default=0, help="the first of them (0)")
+    parser.add_argument("--jobs", type=positive, default=os.cpu_count(), help="processes to use")
+    parser.add_argument("--replay", type=whole, metavar="SEED", help="trace this one seed")
+
+
+def run(options: argparse.Namespace) -> int:
+    _quieten()
+    if options.replay is not None:
+        for name, value in asdict(draw_plan(options.replay)).items():
+            print(f"{name}: {value}")
+        failure = simulate(options.replay, print).failure
+        print(f"Seed {options.replay}: {failure or 'passed'}.")
+        return 1 if failure else 0
+    started = time.monotonic()
+    failures = accepted = unavoidable = 0
+    seeds = range(options.first, options.first + options.seeds)
+    with multiprocessing.Pool(options.jobs, _quieten) as pool:
+        for done, outcome in enumerate(pool.imap(_one, seeds, chunksize=20), 1):
+            accepted += outcome.accepted
+            if outcome.failure:
+                failures += 1
+                print(f"Seed {outcome.seed}: {outcome.failure}.", flush=True)
+            else:
+                unavoidable += outcome.limit_rejects > 0
+            if sys.stderr.isatty() and done % 100 == 0:
+                print(f"{done:,} of {options.seeds:,}", end="\r", file=sys.stderr)
+    print(
+        f"{options.seeds:,} seeds and {accepted:,} orders in {time.monotonic() - started:.0f} s: "
+        f"{failures} failed. In {unavoidable:,}, another client or a lowered limit forced a reject."
+    )
+    if failures:
+        print("Trace one with: fixlimit simulate --replay SEED")
+    return 1 if failures else 0
+
+
+def _quieten() -> None:
+    logging.getLogger("fixlimit").setLevel(logging.CRITICAL)
+
+
+def _one(seed: int) -> Outcome:
+    try:
+        return simulate(seed)
+    except Exception as error:
+        return Outcome(seed, f"raised {error!r}")

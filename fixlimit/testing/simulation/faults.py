@@ -1,0 +1,67 @@
+"""The faults that a plan can name. Each method is one of them."""
+
+from typing import TYPE_CHECKING
+
+from attrs import evolve
+
+if TYPE_CHECKING:
+    from fixlimit.testing.simulation.world import World
+
+
+class Faults:
+    def __init__(self, world: "World") -> None:
+        self._world, self._rng = world, world.rng
+
+    def step_wall_clock(self) -> None:
+        self._rng.choice(self._world.hosts).skew += self._rng.uniform(-30, 30)
+
+    def wild_timestamp(self) -> None:
+        size = self._rng.choice((3, 30, 100_000)) * self._rng.uniform(1, 2)
+        self._world.wild = size * self._rng.choice((-1, 1))
+
+    def disconnect(self) -> None:
+        self._world.disconnect(self._rng.choice(self._world.wires))
+
+    def restart(self) -> None:
+        """kill -9, and a new process in its place."""
+        world = self._world
+        host = self._rng.choice(world.hosts)
+        for wire in world.wires:
+            if wire.host is host:
+                world.disconnect(wire)
+        world.boot(host)
+
+    def raise_limit(self) -> None:
+        self._change_limit(2.0)
+
+    def lower_limit(self) -> None:
+        self._change_limit(0.5)
+
+    def outside_orders(self) -> None:
+        for _ in range(self._rng.randint(1, 12)):
+            self._world.note_room()
+            self._world.venue.place_outside()
+
+    def store_down(self) -> None:
+        world, seconds = self._world, self._rng.uniform(0.1, 3)
+        world.medium.down = True
+        world.timeline.later(seconds, lambda: setattr(world.medium, "down", False))
+        world.unsettled(seconds + 2, stranded=True)
+
+    def store_flushed(self) -> None:
+        self._world.medium.lines.clear()
+        self._world.unsettled(2, stranded=True)
+
+    def failover(self) -> None:
+        """A replica takes over that had not received the last writes."""
+        medium = self._world.medium
+        del medium.lines[max(2, len(medium.lines) - self._rng.randint(1, 20)) :]
+        medium.restarts += 1
+        self._world.unsettled(2, stranded=True)
+
+    def _change_limit(self, factor: float) -> None:
+        venue = self._world.venue
+        limits = dict(venue.behaviour.limits)
+        limits[min(limits)] = int(limits[min(limits)] * factor)
+        self._world.note_room()
+        venue.behaviour = evolve(venue.behaviour, limits=limits)
