@@ -114,14 +114,10 @@ def test_a_time_survives_being_written_and_read(millis):
     assert timestamp(format_time(millis / 1000)) == pytest.approx(millis / 1000, abs=1e-6)
 
 
-TAGS = "11 14 32 37 45 52 55 60 73 150 429 431 1057 6136 25003 25004 25005 25006 25007 25008 25016 25018"
-VALUES = st.one_of(
-    st.sampled_from(
-        "0 1 2 4 7 8 F C N s d -1015 -1 nan sNaN 1e999999999 q0 ² 20240101-00:00:01".split()
-    ),
-    st.text(max_size=6),
-)
-FIELDS = st.lists(st.tuples(st.sampled_from(TAGS.split()), VALUES), max_size=25)
+TAGS = st.sampled_from([11, 14, 32, 37, 45, 52, 55, 60, 73, 150, 429, 431, 1057, 6136, 25018])
+WORDS = ["q0", "-1015", "-1", "nan", "sNaN", "1e999999999", "20240101-00:00:01", *"012478FCNsd²"]
+VALUES = st.sampled_from(WORDS) | st.text(max_size=6)
+FIELDS = st.lists(st.tuples(TAGS | st.integers(25003, 25008) | st.just(25016), VALUES), max_size=25)
 
 
 @settings(max_examples=400)

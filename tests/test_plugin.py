@@ -163,7 +163,7 @@ def test_a_limit_reject_stops_orders_until_there_is_room(desk):
     assert desk.status().limit_rejects == desk.exchange.stats.limit_rejects == 1
 
 
-def test_after_maintenance_the_count_is_back_and_orders_in_flight_are_settled(desk):
+def test_after_maintenance_the_count_is_back_and_orders_in_flight_are_settled(desk, caplog):
     desk = desk()
     desk.place("a")
     with desk.exchange.paused():
@@ -172,7 +172,7 @@ def test_after_maintenance_the_count_is_back_and_orders_in_flight_are_settled(de
         desk.exchange.maintenance()
     wait_until(lambda: desk.exchange.stats.logons == 2)
     assert desk.app.wait_ready(10) and desk.user.received("B")
-    assert desk.status().in_flight == 1
+    assert desk.status().in_flight == 1 and "refused" not in caplog.text
     desk.exchange.advance(11)
     desk.settle()
     assert (desk.window().count, desk.fill_up(), desk.exchange.stats.limit_rejects) == (2, 3, 0)

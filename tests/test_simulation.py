@@ -29,7 +29,7 @@ def test_never_rejected_and_never_left_idle(first):
     assert sum(each.blocked > 0 for each in outcomes) > 90
 
 
-@pytest.mark.parametrize("seed", [11428, 36054, 40356, 41430])
+@pytest.mark.parametrize("seed", [11428, 36054, 40356, 41430, 59315])
 def test_an_order_sent_on_a_wild_logon_stamp_is_not_held_for_ever(seed):
     assert simulate(seed).failure is None
 
@@ -139,7 +139,7 @@ def an_answer_never_raises_the_count(patch):
 
 
 def an_answer_crosses_a_reset(patch):
-    patch.setattr(Ledger, "_straddles", lambda *_: False)
+    patch.setattr(Window, "holds", lambda *_: True)
 
 
 def there_is_no_routine_query(patch):

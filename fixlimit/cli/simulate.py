@@ -10,8 +10,8 @@ from functools import partial
 
 from attrs import asdict
 
-from fixlimit.cli.terminal import argument
 from fixlimit.config import values
+from fixlimit.terminal import argument
 from fixlimit.testing.simulation import Outcome, draw_plan, simulate
 
 

@@ -94,7 +94,7 @@ def check_agreement(configs: Iterable[SessionConfig]) -> None:
     for config in configs:
         other = first.setdefault(config.account, config)
         for (key, ours), theirs in zip(
-            _shared(config).items(), _shared(other).values(), strict=True
+            shared_settings(config).items(), shared_settings(other).values(), strict=True
         ):
             if ours != theirs:
                 raise ConfigError(
@@ -104,8 +104,10 @@ def check_agreement(configs: Iterable[SessionConfig]) -> None:
                 )
 
 
-def _shared(config: SessionConfig) -> dict[str, object]:
+def shared_settings(config: SessionConfig) -> dict[str, object]:
+    """What the sessions of an account have in common, by key."""
     policy = config.policy
+    venue = evolve(policy.rules, maker_credit=rules.load_bundled().maker_credit)
     caps = [f"{cap}/{values.window_name(span)}" for span, cap in sorted(policy.caps.items())]
     return {
         "OrderLimitStore": config.store,
@@ -113,7 +115,7 @@ def _shared(config: SessionConfig) -> dict[str, object]:
         "OrderLimitReserve": policy.reserve,
         "OrderLimitMakerCredit": policy.rules.maker_credit,
         "OrderLimitSyncInterval": policy.sync_interval,
-        "OrderLimitRules": policy.rules,
+        "OrderLimitRules": "bundled" if venue == rules.load_bundled() else venue,
         "OrderLimitFailOpen": "Y" if policy.fail_open else "N",
     }
 

@@ -275,7 +275,7 @@ class Ledger:
         window = self._window(seconds)
         replace = fresh or window.limit is None
         window.limit = limit
-        clear = not self._straddles(window, event)
+        clear = window.holds(event)
         if not clear and not replace:
             return False
         window.gap = window.bound() + self.flights.slots - count if self.synced else 0
@@ -292,9 +292,6 @@ class Ledger:
         elif window.ceiling is None or answer.bound() < window.ceiling:
             window.ceiling = answer.bound()
         return clear
-
-    def _straddles(self, window: Window, event: Answered) -> bool:
-        return event.asked_at < window.start or event.at >= window.end
 
     def _tally(self, window: Window, event: Answered, count: int, later: list[float]) -> Window:
         """The answer as a tally. It may include any credit for a fill before it was written."""

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 
 from attrs import define, field
 
+from fixlimit.core.events import Answered
+
 
 @define
 class Window:
@@ -37,6 +39,10 @@ class Window:
         """The lower of the two bounds, with the tally moved by `change`."""
         tally = self.base + len(self.landed) + change
         return tally if self.ceiling is None or tally < self.ceiling else self.ceiling
+
+    def holds(self, answer: Answered) -> bool:
+        """False if the answer straddles a reset, so that its count may be another window's."""
+        return self.start <= answer.asked_at and answer.at < self.end
 
     def roll(self, now: float) -> None:
         """Open the window that holds `now`. Unix time has no leap seconds, so a day is UTC's."""

@@ -21,6 +21,8 @@ _ALLOW_CANCEL_FAILURE = _CANCEL_AT_LIMIT = "2"
 
 _pick = picker(
     tags.MSG_TYPE,
+    tags.SENDER_COMP_ID,
+    tags.TARGET_COMP_ID,
     tags.SENDING_TIME,
     tags.CL_ORD_ID,
     tags.CUM_QTY,
@@ -31,7 +33,6 @@ _pick = picker(
     tags.EXEC_TYPE,
     tags.AGGRESSOR_INDICATOR,
     tags.ORDER_CREATION_TIME,
-    tags.ERROR_CODE,
 )
 _pick_cl_ord_ids = picker(tags.CL_ORD_ID)
 # QuickFIX sorts the tags, so nearly every order starts like this. No 43 follows the 34.

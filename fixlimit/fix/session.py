@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import math
 import secrets
 from collections import deque
 from collections.abc import Callable
@@ -22,6 +23,7 @@ from fixlimit.fix.waiters import Waiter, Waiters
 from fixlimit.notices import log
 
 _RESEND_REQUEST = "2"
+_PHANTOM_SECONDS = 0.1
 
 
 @define
@@ -52,6 +54,7 @@ class Session:
         self._cost = dict(config.policy.rules.cost)
         self._reserve = config.policy.reserve
         self._logging_on = self._resending = False
+        self._left_at = -math.inf
         self._query_mark = f"fixlimit-{secrets.token_hex(4)}-"
         self._query_numbers = itertools.count(1)
         self._query_seqs: deque[str] = deque(maxlen=16)
@@ -106,7 +109,8 @@ class Session:
         text = message.toString()
         kind = field(text, tags.MSG_TYPE)
         if kind == Msg.LOGON:
-            self._logging_on, self.logon_error = True, None
+            # QuickFIX writes a Logon to nowhere as a connection closes, and it is never answered.
+            self._logging_on = monotonic() > self._left_at + _PHANTOM_SECONDS
             self._query_seqs.clear()
             self.account.logging_on(self.link, text)
             if self._signer:
@@ -167,7 +171,7 @@ class Session:
         return True
 
     def on_logon(self) -> None:
-        self._logging_on = False
+        self._logging_on, self.logon_error = False, None
         self.account.logged_on(self.link, monotonic())
 
     def on_logout(self) -> None:
@@ -176,6 +180,7 @@ class Session:
                 "the connection closed before the Logon was answered. If it runs through stunnel, "
                 "look in stunnel's log for a certificate or host name failure."
             )
+        self._logging_on, self._left_at = False, monotonic()
         self.account.logged_out(self.link)
         self.waiters.wake_all()
 

@@ -12,17 +12,18 @@ EXPIRY_SECONDS = 2 * 86400
 CONNECT_SECONDS = 1.0
 
 _EXCHANGE = """
-local key, head, known, action, expiry = KEYS[1], ARGV[1], tonumber(ARGV[2]), ARGV[3], ARGV[4]
+local key, known, head, last, action, expiry = KEYS[1], tonumber(ARGV[1]), unpack(ARGV, 2, 5)
 local length = redis.call('LLEN', key)
-if known < 0 or length < known or (redis.call('LINDEX', key, 0) or '') ~= head then
+local function line(index) return redis.call('LINDEX', key, index) or '' end
+if known < 0 or line(0) ~= head or string.sub(line(known - 1), 1, 8) ~= last then
   return {1, redis.call('LRANGE', key, 0, -1)}
 elseif length > known then
   return {0, redis.call('LRANGE', key, known, -1)}
 elseif action == 'aside' then
   redis.call('RENAME', key, KEYS[2])
   redis.call('EXPIRE', KEYS[2], expiry)
-elseif #ARGV > 4 then
-  for i = 5, #ARGV do redis.call('RPUSH', key, ARGV[i]) end
+elseif #ARGV > 5 then
+  for i = 6, #ARGV do redis.call('RPUSH', key, ARGV[i]) end
   if action == 'replace' then redis.call('LTRIM', key, length, -1) end
   redis.call('EXPIRE', key, expiry)
 end
@@ -42,20 +43,17 @@ class RedisJournal:
         self._url = url
         self._connection: Any = None
         self._script = b""
-        self._head, self._known = b"", -1
+        self._known, self._head, self._last = -1, b"", b""
+        """How many lines we have read, the first of them, and the checksum of the last."""
 
     def exchange(self, lines: Sequence[bytes] = (), *, replace: bool = False) -> Unread | None:
         reply = self._run("replace" if replace else "append", lines)
-        if not reply:
-            if replace:
-                self._head, self._known = lines[0], 0
-            self._known += len(lines)
-            return None
-        whole, unread = reply
+        whole, passed = reply or (replace, lines)
         if whole:
-            self._head, self._known = b"".join(unread[:1]), 0
-        self._known += len(unread)
-        return Unread(unread, bool(whole))
+            self._known, self._head, self._last = 0, b"".join(passed[:1]), b""
+        if passed:
+            self._known, self._last = self._known + len(passed), passed[-1][:8]
+        return Unread(passed, bool(whole)) if reply else None
 
     def reopen(self) -> Unread:
         self.close()
@@ -84,7 +82,7 @@ class RedisJournal:
 
     def _run(self, action: str, lines: Sequence[bytes]) -> Any:
         keys = (self._key, f"{self._key}:damaged") if action == "aside" else (self._key,)
-        position = (self._head, self._known, action, EXPIRY_SECONDS)
+        position = (self._known, self._head, self._last, action, EXPIRY_SECONDS)
         return self._call("EVALSHA", self._script, len(keys), *keys, *position, *lines)
 
     def _call(self, *command: object) -> Any:

@@ -64,7 +64,11 @@ class SharedStore:
                 return self._commit(event, now)
             except StoreError as error:
                 self._fail(error)
-        if type(event) is Sent and event.needs and not self.ledger.policy.fail_open:
+                if type(event) is Sent and self._refuses(event):  # it may be written all the same
+                    self._backlog += (
+                        Rejected(event.at, event.owner, key) for key in event.cl_ord_ids
+                    )
+        if type(event) is Sent and self._refuses(event):
             return False
         in_flight = self.ledger.flights.slots
         applied = self.ledger.step(event, now)
@@ -88,6 +92,9 @@ class SharedStore:
     def close(self) -> None:
         self.available = False
         self._journal.close()
+
+    def _refuses(self, sent: Sent) -> bool:
+        return bool(sent.needs) and not self.ledger.policy.fail_open
 
     def _commit(self, event: Event, now: float) -> bool:
         deadline = self._clock() + TIMEOUT_SECONDS

@@ -1,0 +1,114 @@
+"""Growth of the process: behind blocked orders, over ten days' worth of orders, and in an audit."""
+
+import random
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import quickfix as fix
+
+from benchmarks.gates import GATES, OURS
+from fixlimit.account import Account
+from fixlimit.config.rules import load_bundled
+from fixlimit.core.policy import Policy
+from fixlimit.fix import decode
+from fixlimit.fix.text import format_time
+from fixlimit.terminal import table
+from fixlimit.testing import Behaviour, Exchange, new_order, running, settings_from
+from fixlimit.testing.venue import Peer, Venue
+
+MIB = 1024 * 1024
+START = 1_798_761_600.0
+
+
+def resident_bytes(pid: int | str = "self") -> int:
+    status = Path(f"/proc/{pid}/status").read_text()
+    return int(status.partition("VmRSS:")[2].split()[0]) * 1024 if "VmRSS" in status else 0
+
+
+def blocked() -> None:
+    with Exchange(limits="1/1d") as exchange:
+        exchange.advance_to_reset(86400)
+        settings = settings_from(exchange.cfg())
+        with GATES[OURS]({}, settings) as app, running(app, settings) as [session]:
+            app.wait_ready(10)
+            for calls in (10_000, 100_000):  # the first round warms the allocator
+                before = resident_bytes()
+                for number in range(calls):
+                    fix.Session.sendToTarget(new_order(f"o{number}"), session)
+                growth = resident_bytes() - before
+            blocks = sum(app.status(session).blocked.values())
+    print(f"The last 100,000 of {blocks:,} blocked orders: {growth / calls:.2f} B each.\n")
+
+
+def traffic(orders: int, hear: Callable[[str, float], object]) -> Iterator[tuple[str, float]]:
+    """Requests to the exchange model, 100 a second on a fake clock. Half the orders fill."""
+    now = START
+    behaviour = Behaviour(limits={10: 1000, 86400: 10**7}, taker_fills=0.5, credit_delay=(0, 1))
+    venue = Venue(behaviour, random.Random(0), lambda: now, lambda *_: None)
+
+    def message(kind: str, sender: str, target: str, body: str) -> str:
+        header = f"35={kind}\x0134={number}\x0149={sender}\x0152={format_time(now)}\x0156={target}"
+        return f"8=FIX.4.4\x019=0\x01{header}\x01{body}10=000\x01"
+
+    peer = Peer("A", lambda kind, body: hear(message(kind, "SPOT", "A", body), now))
+    venue.peers.append(peer)
+    for number in range(orders):
+        now += 0.01
+        terms = f"11=o{number}\x0138=1\x0140=2\x0144=100\x0154=1\x0155=COIN{number % 7}\x01"
+        for kind, body in [("XLQ", "6136=q\x01")] * (number % 500 == 0) + [("D", terms)]:
+            text = message(kind, "A", "SPOT", body)
+            yield text, now
+            venue.handle(peer, text)
+
+
+def long_run(orders: int = 2_000_000) -> None:
+    account, spent = Account("a", Policy(rules=load_bundled())), 0.0
+    link = account.link("A")
+
+    def hear(text: str, now: float) -> None:
+        nonlocal spent
+        started = time.perf_counter()
+        account.hear(link, text, now)
+        spent += time.perf_counter() - started
+
+    account.logged_on(link, START)
+    hear(f"8=FIX.4.4\x0135=A\x0152={format_time(START)}\x01", START)
+    rows, sent = [], 0
+    for text, now in traffic(orders, hear):
+        if "35=XLQ" in text:
+            account.asking(link, "q", now)
+            continue
+        started = time.perf_counter()
+        if account.admit(link, decode.request(text), 1, 0, now) is not None:
+            raise RuntimeError("an order was blocked")
+        spent, sent = spent + time.perf_counter() - started, sent + 1
+        if sent % (orders // 5) == 0:
+            rows.append(
+                (sent, f"{resident_bytes() / MIB:.1f}", f"{spent / (orders // 5) * 1e6:.1f}")
+            )
+            spent = 0.0
+    titles = ("orders", "MiB, with the exchange model", "µs an order, with its reports")
+    print(table(titles, rows, left=0), end="\n\n", flush=True)
+
+
+def audit() -> None:
+    rows = []
+    for orders in (100_000, 400_000):
+        with tempfile.NamedTemporaryFile("w+") as log:
+            for text, _ in traffic(orders, lambda text, _: print(text, file=log)):
+                print(text, file=log)
+            log.seek(0)
+            messages, peak, started = sum(1 for _ in log), 0, time.perf_counter()
+            line = [sys.executable, "-m", "fixlimit", "audit", log.name]
+            with subprocess.Popen(line, stdout=subprocess.DEVNULL) as process:
+                while process.poll() is None:
+                    peak = max(peak, resident_bytes(process.pid))
+                    time.sleep(0.05)
+            if process.returncode:
+                raise RuntimeError("the audit failed")
+            rows.append((messages, f"{time.perf_counter() - started:.1f}", f"{peak / MIB:.1f}"))
+    print(table(("messages audited", "seconds", "peak MiB"), rows, left=0), end="\n\n", flush=True)

@@ -1,0 +1,99 @@
+"""An acceptor that does the least it can, in a process of its own, so that it is not what is timed.
+
+It acknowledges an order at once if its ClOrdID starts with `now`, and otherwise at the next cancel.
+A mass cancel whose ClOrdID is a number brings that many reports of other clients' orders.
+"""
+
+import itertools
+import multiprocessing
+import selectors
+import socket
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from fixlimit.fix.text import field, format_time
+from fixlimit.testing import Exchange
+from fixlimit.testing.wire import frame
+
+LIMITS = {10: 10**8, 86400: 10**9}
+_ROWS = [(2, 10**7, 10), *((1, limit, span) for span, limit in LIMITS.items())]
+_ANSWER = "25003=3\x01" + "".join(
+    f"25004={kind}\x0125005=0\x0125006={limit}\x0125007={span}\x0125008=s\x01"
+    for kind, limit, span in _ROWS
+)
+_NEW, _FILL = "150=0|39=0|14=0.00000000|32=0.00000000", "150=F|39=2|14=5.00000000|32=5.00000000"
+_order_ids = itertools.count(2**32)
+
+
+def _report(name: str, order_id: int, state: str) -> tuple[str, str]:
+    now = format_time(time.time())
+    body = (
+        f"17={order_id}|11={name}|37={order_id}|38=5.00000000|40=2|54=1|55=BTCUSDT|44=10.00000000|"
+        f"59=1|60={now}|25018={now}|25001=1|151=5.00000000|25017=0.00000000|1057=Y|636=Y|"
+        f"25023={now}|{state}|"
+    )
+    return "8", body.replace("|", "\x01")
+
+
+class _Client:
+    def __init__(self) -> None:
+        self._rest, self._seq = "", itertools.count(1)
+        self._held: list[str] = []
+
+    def answer(self, data: bytes) -> bytes:
+        *messages, self._rest = (self._rest + data.decode()).split("\x0110=")
+        return b"".join(
+            frame(kind, field(text, "49"), next(self._seq), time.time(), body)
+            for text in messages
+            for kind, body in self._replies(text)
+        )
+
+    def _replies(self, text: str) -> Iterator[tuple[str, str]]:
+        kind, name = field(text, "35"), field(text, "11")
+        if kind == "D" and name.startswith("now"):
+            yield _report(name, next(_order_ids), _NEW)
+        elif kind == "D":
+            self._held.append(name)
+        elif kind == "F":
+            held, self._held = self._held, []
+            yield from (_report(each, next(_order_ids), _NEW) for each in held)
+        elif kind == "q":
+            for order_id in itertools.islice(_order_ids, int(name) // 2):
+                yield from (_report("web", order_id, state) for state in (_NEW, _FILL))
+        elif kind == "XLQ":
+            yield "XLR", f"6136={field(text, '6136')}\x01{_ANSWER}"
+        elif kind in ("A", "5"):
+            yield kind, "98=0\x01108=30\x01" * (kind == "A")
+
+
+def _serve(listener: socket.socket) -> None:
+    selector = selectors.DefaultSelector()
+    selector.register(listener, selectors.EVENT_READ)
+    while True:
+        replies = []
+        for key, _ in selector.select():
+            connection = key.fileobj
+            if connection is listener:
+                connection = listener.accept()[0]
+                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                selector.register(connection, selectors.EVENT_READ, _Client())
+            elif data := connection.recv(1 << 20):
+                replies.append((connection, key.data.answer(data)))
+            else:
+                selector.unregister(connection)
+        for connection, reply in replies:
+            connection.sendall(reply)
+
+
+@contextmanager
+def sink() -> Iterator[Exchange]:
+    """Yields an object whose `cfg` leads to the sink."""
+    with socket.create_server(("127.0.0.1", 0)) as listener, Exchange() as template:
+        template.port = listener.getsockname()[1]
+        process = multiprocessing.get_context("spawn").Process(target=_serve, args=(listener,))
+        process.start()
+        try:
+            yield template
+        finally:
+            process.kill()

@@ -1,0 +1,162 @@
+"""Feeding a log's messages to the ledger, and noting what happens."""
+
+from bisect import bisect_left
+from collections import deque
+
+from fixlimit.audit import credit
+from fixlimit.audit.findings import Check, Findings, Use, WindowUse
+from fixlimit.audit.timeline import Entry
+from fixlimit.audit.what_if import WhatIf
+from fixlimit.core.events import Answered, Filled, Placed, Rejected, Sent
+from fixlimit.core.ledger import AHEAD_SECONDS, Ledger
+from fixlimit.core.policy import Policy, Rules
+from fixlimit.core.window import Window
+from fixlimit.fix import decode, tags
+from fixlimit.fix.tags import Msg
+from fixlimit.fix.text import Malformed, field
+
+USUAL_WINDOWS = (10, 86400)
+"""Tracked from the first line, so that there are peaks even if no limit is ever known."""
+MAX_TRACKED = 1000
+
+
+class Replay:
+    def __init__(self, rules: Rules, limits: dict[int, int], findings: Findings) -> None:
+        tracked = dict.fromkeys((*USUAL_WINDOWS, *limits), 1)
+        self.evidence = credit.CreditEvidence(rules)
+        self._ledger = Ledger(Policy(rules=rules, caps=tracked))
+        self._what_if = WhatIf(rules, limits, findings)
+        self._cost, self._given, self._findings = rules.cost, limits, findings
+        self._owners: dict[str, str] = {}
+        self._queries: dict[tuple[str, str], float] = {}
+        self._over_limit: deque[str] = deque(maxlen=16)
+        """The names of requests that have just drawn -1015, which can come more than once."""
+        findings.limits.update(limits)
+
+    def feed(self, entry: Entry) -> None:
+        findings, kind = self._findings, entry.fields.get(tags.MSG_TYPE, "")
+        if not findings.first:
+            findings.first = entry.at
+            self._what_if.start(entry.at)
+        findings.last = entry.at
+        if kind == Msg.LOGON and entry.outbound:  # sequence numbers start again
+            if len(self._owners) > MAX_TRACKED:
+                self._owners.clear()
+            self._owners[entry.session] = f"{entry.session} {entry.stamp}"
+        owner = self._owners.get(entry.session, entry.session)
+        if entry.outbound:
+            self._request(entry, kind, owner)
+        elif kind == Msg.LIMIT_RESPONSE:
+            self._answered(entry)
+        else:
+            try:
+                reports = decode.reports(entry.text, entry.fields, entry.stamp, owner)
+            except Malformed:
+                findings.totals["malformed"] += 1
+                return
+            for report in reports:
+                if self._ledger.accepts(report, entry.at):
+                    if type(report) is Placed:
+                        self._placed(report, entry.at)
+                    elif type(report) is Filled:
+                        self._filled(report, entry.at)
+                    elif type(report) is Rejected:
+                        self._rejected(report, entry.at)
+
+    def _request(self, entry: Entry, kind: str, owner: str) -> None:
+        if kind == Msg.LIMIT_QUERY:
+            if len(self._queries) > MAX_TRACKED:
+                self._queries.clear()
+            self._queries[entry.session, field(entry.text, tags.REQ_ID)] = entry.at
+        elif cost := self._cost.get(kind):
+            _, seq, ids, alias, holdable = decode.request(entry.text)
+            sent = Sent(entry.at, owner, seq, ids, alias, cost, 0)
+            self._ledger.step(sent, entry.at)
+            self._findings.totals["orders"] += len(ids)
+            self._what_if.sent(sent, holdable, entry)
+
+    def _placed(self, event: Placed, now: float) -> None:
+        findings = self._findings
+        sent = self._ledger.flights.placed(event.cl_ord_id, event.at)
+        self._ledger.apply(event)
+        self._what_if.placed(event, sent, now)
+        self.evidence.add(event.at, credit.ORDER)
+        findings.totals["accepted" if sent else "outside"] += 1
+        findings.count_symbol(findings.placed, event.order)
+        for window in self._ledger.windows:
+            self._use(window, now).orders += 1
+
+    def _filled(self, event: Filled, now: float) -> None:
+        findings = self._findings
+        self._ledger.apply(event)
+        self._what_if.filled(event, now)
+        self.evidence.add(event.at, credit.MAKER if event.maker else credit.TAKER)
+        findings.totals["maker" if event.maker else "taker"] += 1
+        findings.count_symbol(findings.filled, event.order)
+        if findings.series:
+            findings.mark(now, "fills")
+            for window in self._ledger.windows:
+                self._use(window, now)
+
+    def _rejected(self, event: Rejected, now: float) -> None:
+        ledger, findings = self._ledger, self._findings
+        orders = ledger.flights.rejected(event)
+        self._what_if.rejected(event, orders, now)
+        if not event.over_limit:
+            ledger.apply(event)
+            findings.totals["other_rejects"] += len(orders)
+            for _ in orders:
+                self.evidence.add(event.at, credit.REJECTION)
+            return
+        if not orders and f"{event.owner} {event.cl_ord_id or event.alias}" in self._over_limit:
+            return
+        # The limit itself refused them, so in what really happened they took no slot.
+        for cl_ord_id, sent in orders:
+            ledger.flights.remove(cl_ord_id, sent)
+            self._over_limit += [f"{sent.owner} {name}" for name in (cl_ord_id, sent.alias) if name]
+        findings.totals["limit_rejects"] += 1
+        findings.mark(now, "rejects")
+        for window in ledger.windows:
+            self._use(window, now).limit_rejects += 1
+
+    def _answered(self, entry: Entry) -> None:
+        ledger, findings, limits = self._ledger, self._findings, decode.limits(entry.text)
+        at = min(entry.stamp, entry.at + AHEAD_SECONDS)
+        asked_at = min(at, self._queries.pop((entry.session, limits.req_id), at))
+        event = Answered(at, asked_at, limits.orders, limits.complete)
+        if not limits.orders or not ledger.accepts(event, entry.at):
+            return
+        findings.totals["answers"] += 1
+        counts = {seconds: count for seconds, count, _ in limits.orders}
+        for window in ledger.windows:
+            if window.limit is not None and window.seconds in counts and window.holds(event):
+                bound = window.bound() + ledger.flights.slots
+                count, seconds = counts[window.seconds], window.seconds
+                findings.add_check(Check(at, seconds, count, ledger.count(window), bound))
+        self._what_if.answered(event, ledger)
+        ledger.apply(event)
+        findings.limits = {**{span: limit for span, _, limit in limits.orders}, **self._given}
+        for window in ledger.windows:
+            if window.seconds in counts and window.holds(event):
+                self._use(window, entry.at, counts[window.seconds])
+                if window.seconds == max(counts):
+                    self.evidence.answer(asked_at, at, counts[window.seconds], window.start)
+
+    def _use(self, window: Window, now: float, reported: int = 0) -> Use:
+        """Note a window's count, leaving out orders in flight, and return its record."""
+        findings, pending = self._findings, self._ledger.pending
+        if len(pending) > 32:  # near enough: it is out only where credits hit the floor
+            credits = len(pending) - bisect_left(pending, window.credits_from)
+        else:
+            credits = len(window.worth(pending)) if pending else 0
+        count = max(reported, window.bound(-credits))
+        if window.seconds not in findings.windows:
+            findings.windows[window.seconds] = WindowUse()
+        use = findings.windows[window.seconds].at(window.start)
+        use.limit = findings.limits.get(window.seconds)
+        if count > use.peak:
+            use.peak = count
+        if findings.series:
+            counts = findings.series.at(now).counts
+            counts[window.seconds] = max(count, counts.get(window.seconds, (0,))[0]), use.limit
+        return use

@@ -1,0 +1,107 @@
+"""Putting a log's messages on the exchange's clock, and merging logs by it.
+
+The time before a logged line is ignored: it may be absent, local or skewed. An inbound message has
+the exchange's own stamp. An outbound one has the client's, which is corrected by the replies
+and kept between the inbound messages on either side of it.
+"""
+
+import heapq
+import math
+from collections.abc import Iterable, Iterator
+from operator import attrgetter
+
+from attrs import define
+
+from fixlimit.config.rules import REQUESTS
+from fixlimit.fix import decode, tags
+from fixlimit.fix.tags import Msg
+from fixlimit.fix.text import Fields, Malformed, field, timestamp
+
+LEAD_SECONDS = 0.01
+"""Another session's report of an order can be stamped a little before the sender's own."""
+BACKWARDS_SECONDS = 60.0
+MAX_HELD = 2000
+
+
+@define
+class Entry:
+    text: str
+    fields: Fields
+    session: str
+    outbound: bool
+    stamp: float
+    at: float = 0.0
+    """Never later than an inbound message that follows it."""
+    arrives: float = 0.0
+    """When a request would reach the exchange at the best latency seen."""
+    rank: float = 0.0
+    """Its place in a merge."""
+
+
+class Timeline:
+    def __init__(self) -> None:
+        self.unreadable = 0
+        self.out_of_order = 0
+        self._exchanges = {"SPOT"}
+
+    def merge(self, logs: Iterable[Iterable[str]]) -> Iterator[Entry]:
+        return heapq.merge(*(self._place(log) for log in logs), key=attrgetter("rank"))
+
+    def _place(self, log: Iterable[str]) -> Iterator[Entry]:
+        now = 0.0
+        for batch, skew, until in self._batches(log):
+            for entry in batch:
+                if entry.outbound:
+                    entry.at = max(now, min(entry.stamp + skew, until))
+                    entry.arrives = max(now, min(entry.stamp + skew + 0.001, until + 1))
+                    entry.rank = max(now, entry.at - LEAD_SECONDS)
+                else:
+                    self.out_of_order += entry.stamp < now - BACKWARDS_SECONDS
+                    now = entry.at = entry.rank = max(now, until)
+                yield entry
+
+    def _batches(self, log: Iterable[str]) -> Iterator[tuple[list[Entry], float, float]]:
+        """Each inbound message with the outbound ones before it, the skew, and its time."""
+        asked: dict[str, float] = {}
+        skew, replied = 0.0, False
+        waiting: list[Entry] = []
+        held: tuple[list[Entry], float, float] | None = None
+        for entry in filter(None, map(self._entry, log)):
+            waiting.append(entry)
+            fields = entry.fields
+            name = fields.get(tags.CL_ORD_ID) or field(entry.text, tags.REQ_ID)
+            if entry.outbound:
+                if len(asked) > MAX_HELD:
+                    asked.clear()
+                if name:
+                    asked[name] = entry.stamp
+                if len(waiting) < MAX_HELD:
+                    continue
+            elif name in asked:
+                # Follow the fastest replies, and a step of the client's clock at once.
+                sample = entry.stamp - asked.pop(name)
+                skew = min(sample, skew + 1e-4) if replied and sample < skew + 1 else sample
+                replied = True
+            until = math.inf if entry.outbound else entry.stamp
+            if held:  # a stamp far past the next is wild
+                yield held if held[2] < until + 1 else (held[0], held[1], min(held[2], until))
+            held, waiting = (waiting, skew, until), []
+        if held:
+            yield held
+        yield waiting, skew, math.inf
+
+    def _entry(self, text: str) -> Entry | None:
+        fields = decode.inbound(text)
+        try:
+            stamp = timestamp(fields.get(tags.SENDING_TIME, ""))
+        except Malformed:
+            self.unreadable += 1
+            return None
+        sender = fields.get(tags.SENDER_COMP_ID, "")
+        target = fields.get(tags.TARGET_COMP_ID, "")
+        kind = fields.get(tags.MSG_TYPE)
+        request = kind in REQUESTS or kind == Msg.LIMIT_QUERY
+        if request and len(self._exchanges) < 100:  # a gateway may go by another name
+            self._exchanges.add(target)
+        outbound = request or target in self._exchanges
+        return Entry(text, fields, sender if outbound else target, outbound, stamp)

@@ -1,0 +1,83 @@
+"""The log as it would have gone behind fixlimit, if the strategy had carried on regardless."""
+
+from attrs import evolve
+
+from fixlimit.audit.findings import MAX_LISTED, Block, Findings
+from fixlimit.audit.timeline import Entry
+from fixlimit.core.events import Answered, Filled, Placed, Rejected, Sent
+from fixlimit.core.ledger import Ledger
+from fixlimit.core.policy import Policy, Rules
+from fixlimit.fix import tags
+
+MAX_REMEMBERED = 20_000
+
+
+class WhatIf:
+    """A second ledger, which never hears of an order that it blocked."""
+
+    def __init__(self, rules: Rules, limits: dict[int, int], findings: Findings) -> None:
+        self.ledger = Ledger(Policy(rules=rules, fail_open=True))
+        self._limits, self._findings = limits, findings
+        self._requests: dict[tuple[str, str, str], Block] = {}
+        self._orders: dict[str, None] = {}
+
+    def start(self, now: float) -> None:
+        if self._limits:
+            counts = tuple((seconds, 0, limit) for seconds, limit in self._limits.items())
+            self.ledger.step(Answered(now, now, counts), now)
+
+    def sent(self, sent: Sent, holdable: bool, entry: Entry) -> None:
+        findings, orders = self._findings, len(sent.cl_ord_ids)
+        findings.totals["unjudged"] += orders * (not self.ledger.synced)
+        self.ledger.advance(entry.arrives)
+        if not holdable or orders * sent.cost <= self.ledger.room():
+            self.ledger.apply(sent)
+            return
+        findings.totals["blocked"] += orders
+        findings.mark(sent.at, "blocks")
+        symbol = entry.fields.get(tags.SYMBOL, "")
+        for cl_ord_id in sent.cl_ord_ids:
+            block = Block(sent.at, entry.session[:40], cl_ord_id[:80], symbol[:40])
+            self._requests[sent.owner, sent.seq, cl_ord_id] = block
+            if len(findings.blocks) < MAX_LISTED:
+                findings.blocks.append(block)
+        if len(self._requests) > MAX_REMEMBERED:
+            self._requests = dict(list(self._requests.items())[MAX_REMEMBERED // 2 :])
+
+    def placed(self, event: Placed, sent: Sent | None, now: float) -> None:
+        if sent and self._requests.pop((sent.owner, sent.seq, event.cl_ord_id), None):
+            self._findings.totals["blocked_but_accepted"] += 1
+            self._orders[event.order] = None
+            if len(self._orders) > MAX_REMEMBERED:
+                self._orders = dict.fromkeys(list(self._orders)[MAX_REMEMBERED // 2 :])
+        else:
+            self.ledger.step(event, now)
+
+    def filled(self, event: Filled, now: float) -> None:
+        if event.order not in self._orders:
+            self.ledger.step(event, now)
+
+    def rejected(self, event: Rejected, orders: list[tuple[str, Sent]], now: float) -> None:
+        found = [self._requests.pop((sent.owner, sent.seq, name), None) for name, sent in orders]
+        blocks = [block for block in found if block]
+        for block in blocks:
+            block.drew_limit_reject = event.over_limit
+        if blocks:
+            self._findings.totals["covered"] += event.over_limit
+        elif orders:  # under other limits, the exchange's reject would not have come
+            self.ledger.step(evolve(event, over_limit=False) if self._limits else event, now)
+
+    def answered(self, event: Answered, actual: Ledger) -> None:
+        """The exchange also counted the orders that we blocked, so take those off."""
+        self.ledger.advance(actual.now)
+        ours = {window.seconds: window.bound() for window in self.ledger.windows}
+        extra = {
+            window.seconds: max(0, window.bound() - ours[window.seconds])
+            for window in actual.windows
+            if window.seconds in ours and self._findings.totals["blocked_but_accepted"]
+        }
+        counts = tuple(
+            (seconds, max(0, count - extra.get(seconds, 0)), self._limits.get(seconds, limit))
+            for seconds, count, limit in event.counts
+        )
+        self.ledger.step(evolve(event, counts=counts, complete=False), actual.now)

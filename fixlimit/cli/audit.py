@@ -1,0 +1,60 @@
+"""`fixlimit audit`: replay FIX logs."""
+
+import argparse
+import json
+import os
+import sys
+from functools import partial
+from pathlib import Path
+
+from attrs import evolve
+
+from fixlimit.audit import plot
+from fixlimit.audit.findings import Findings, Series
+from fixlimit.audit.reader import LogFile
+from fixlimit.audit.report import audit
+from fixlimit.audit.summary import summarise
+from fixlimit.config import rules, values
+from fixlimit.terminal import argument
+
+BAR_WIDTH = 30
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("logs", nargs="+", metavar="LOG", help="message logs of one account; - is standard input")
+    add("--json", action="store_true", help="print one JSON object")
+    add("--plot", metavar="FILE", help="draw count against limit, as .png, .svg or .pdf")
+    limits = "for a log with no LimitResponse, or to ask what if: 100/10s,200000/1d"
+    add("--limits", type=argument(values.limits), default={}, help=limits)
+    credit = argument(partial(values.whole, most=1000))
+    add("--maker-credit", type=credit, metavar="N", help="as OrderLimitMakerCredit")
+    add("--rules", type=Path, metavar="FILE", help="as OrderLimitRules")
+
+
+def run(options: argparse.Namespace) -> int:
+    venue = rules.load(options.rules) if options.rules else rules.load_bundled()
+    if options.maker_credit is not None:
+        venue = evolve(venue, maker_credit=options.maker_credit)
+    figure = plot.new_figure(options.plot) if options.plot else None
+    findings = Findings(series=Series() if figure else None)
+    # A file that two patterns both match must not count twice.
+    logs = [LogFile(path) for path in {os.path.realpath(p): p for p in options.logs}.values()]
+    try:
+        report = audit(logs, venue, options.limits, findings, partial(_progress, logs))
+    finally:
+        if sys.stderr.isatty():
+            print("\r\x1b[K", end="", file=sys.stderr)
+    print(json.dumps(report) if options.json else summarise(report))
+    if figure:
+        plot.draw(figure, findings, options.plot)
+    return 0
+
+
+def _progress(logs: list[LogFile], messages: int) -> None:
+    if sys.stderr.isatty():
+        bar = ""
+        if all(log.size for log in logs):
+            share = min(1, sum(log.bytes_read() for log in logs) / sum(log.size for log in logs))
+            bar = f"[{'#' * int(share * BAR_WIDTH):{BAR_WIDTH}}] {share:4.0%}  "
+        print(f"\r{bar}{messages:,} messages", end="", file=sys.stderr, flush=True)

@@ -1,0 +1,123 @@
+"""`fixlimit status`: log on beside the running engine, and show each window's use."""
+
+import argparse
+import json
+import logging
+import secrets
+import sys
+import threading
+import time
+from functools import partial
+from pathlib import Path
+
+import quickfix as fix
+
+from fixlimit import ConfigError, OrderLimitApplication, Status
+from fixlimit.config import values
+from fixlimit.fix.cfg_file import Section, read_sections, to_settings
+from fixlimit.fix.initiator import running
+from fixlimit.terminal import argument, interruptible, table
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("cfg", metavar="CFG", help="a session file")
+    add("--watch", action="store_true", help="show it every second, until Ctrl-C")
+    add("--json", action="store_true", help="print one JSON object a line")
+    add("--session", metavar="SENDER", help="use this session, not each account's first")
+    seconds = argument(partial(values.seconds, least=0.1))
+    add("--timeout", type=seconds, default=10, metavar="S", help="for the logon (10)")
+
+
+def run(options: argparse.Namespace) -> int:
+    logging.getLogger("fixlimit").setLevel(logging.WARNING if options.watch else logging.CRITICAL)
+    defaults, sections = read_sections(Path(options.cfg))
+    to_settings(defaults, sections)
+    settings = to_settings(defaults, _stand_ins(sections, options.session))
+    with (
+        interruptible() as stop,
+        OrderLimitApplication(None, settings) as app,
+        running(app, settings) as sessions,
+    ):
+        if failure := _wait(app, sessions, options.timeout, stop):
+            print(f"fixlimit status: {failure}", file=sys.stderr)
+            return 1
+        while not stop.is_set():
+            if options.watch and not options.json and sys.stdout.isatty():
+                print("\x1b[H\x1b[J", end="")
+            print(_json(app.statuses()) if options.json else _table(app.statuses()), flush=True)
+            if not options.watch:
+                return 0
+            stop.wait(1)
+    return 0 if options.watch else 130
+
+
+def _stand_ins(sections: list[Section], only: str | None) -> list[Section]:
+    """A session for each account, with a SenderCompID and a count of its own."""
+    chosen: dict[str, Section] = {}
+    for section in sections:
+        guarded = section.get("ORDERLIMIT", "").lower() != "off"
+        if guarded and only in (None, section["SENDERCOMPID"]):
+            own = {"SENDERCOMPID": f"st{secrets.token_hex(3)}", "ORDERLIMITSTORE": "memory"}
+            chosen.setdefault(section.get("ORDERLIMITACCOUNT") or "default", {**section, **own})
+    if not chosen:
+        which = f"with SenderCompID={only} " if only else ""
+        raise ConfigError(f"there is no session {which}whose OrderLimit is enforce or observe")
+    return list(chosen.values())
+
+
+def _wait(
+    app: OrderLimitApplication, sessions: list[fix.SessionID], timeout: float, stop: threading.Event
+) -> str | None:
+    """Wait for the limits, and say why not if they do not come."""
+    deadline = time.monotonic() + timeout
+    while not stop.is_set() and not app.wait_ready(0.05):
+        for session in sessions:
+            if cause := app.logon_error(session):
+                return f"the logon was refused: {cause}"
+        if time.monotonic() > deadline:
+            return (
+                f"no LimitResponse within {timeout:g} s. Is stunnel, or the stub, listening at "
+                "SocketConnectHost and SocketConnectPort?"
+            )
+    return None
+
+
+def _rows(status: Status) -> list[dict[str, float]]:
+    return [
+        {
+            "seconds": window.seconds,
+            "count": window.count,
+            "limit": window.limit,
+            "remaining": window.remaining,
+            "resets_at": window.resets_at,
+            "resets_in": round(window.resets_at - status.exchange_time, 3),
+        }
+        for window in status.windows
+    ]
+
+
+def _json(statuses: list[Status]) -> str:
+    accounts = [
+        {"account": each.account, "ready": each.ready, "windows": _rows(each)} for each in statuses
+    ]
+    return json.dumps({"version": 1, "accounts": accounts})
+
+
+def _table(statuses: list[Status]) -> str:
+    rows = [
+        (
+            status.account if status.ready else f"{status.account} (not connected)",
+            values.window_name(int(row["seconds"])),
+            *(row[key] for key in ("count", "limit", "remaining")),
+            _duration(row["resets_in"]),
+        )
+        for status in statuses
+        for row in _rows(status)
+    ]
+    return table(("account", "window", "count", "limit", "remaining", "resets in"), rows, left=2)
+
+
+def _duration(seconds: float) -> str:
+    hours, minutes = divmod(int(seconds // 60), 60)
+    return f"{seconds:.1f} s" if seconds < 120 else f"{hours} h {minutes:02} min"

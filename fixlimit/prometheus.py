@@ -1,0 +1,64 @@
+"""An optional Prometheus collector. It reads the status when scraped, and nothing before."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from fixlimit.config.values import window_name
+from fixlimit.core.decision import Reason
+
+try:
+    from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+    from prometheus_client.registry import Collector
+except ImportError as error:
+    raise ImportError(
+        "this needs prometheus-client: install fixlimit's `prometheus` extra"
+    ) from error
+
+if TYPE_CHECKING:
+    from fixlimit.fix.application import OrderLimitApplication
+
+_WINDOW_GAUGES = {
+    "count": "Unfilled orders counted in the window.",
+    "limit": "The lower of the exchange's limit and the cap.",
+    "remaining": "Orders that may go out now.",
+    "gap": "Our bound minus the exchange's count, at the last LimitResponse.",
+}
+_BY_REASON = {
+    "blocked": "Orders blocked.",
+    "observed": "Orders that would have been blocked, but for OrderLimit=observe.",
+}
+
+
+class OrderLimitCollector(Collector):
+    """Register it with `prometheus_client.REGISTRY.register(OrderLimitCollector(app))`."""
+
+    def __init__(self, application: "OrderLimitApplication") -> None:
+        self._application = application
+
+    def collect(self) -> Iterator[Metric]:
+        statuses = self._application.statuses()
+        for name, meaning in _WINDOW_GAUGES.items():
+            gauge = GaugeMetricFamily(f"fixlimit_{name}", meaning, labels=["account", "window"])
+            for status in statuses:
+                for window in status.windows:
+                    labels = [status.account, window_name(window.seconds)]
+                    gauge.add_metric(labels, getattr(window, name))
+            yield gauge
+        for name, meaning in _BY_REASON.items():
+            counter = CounterMetricFamily(f"fixlimit_{name}", meaning, labels=["account", "reason"])
+            for status in statuses:
+                for reason in Reason:
+                    if reason is not Reason.VETOED:
+                        count = getattr(status, name).get(reason, 0)
+                        counter.add_metric([status.account, reason.value], count)
+            yield counter
+        by = ["account"]
+        rejects = CounterMetricFamily("fixlimit_limit_rejects", "-1015 received.", labels=by)
+        ready = GaugeMetricFamily("fixlimit_ready", "1 while the count is known.", labels=by)
+        age = GaugeMetricFamily("fixlimit_sync_age_seconds", "Since a LimitResponse.", labels=by)
+        for status in statuses:
+            rejects.add_metric([status.account], status.limit_rejects)
+            ready.add_metric([status.account], status.ready)
+            if status.sync_age is not None:
+                age.add_metric([status.account], status.sync_age)
+        yield from (rejects, ready, age)

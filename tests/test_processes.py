@@ -1,0 +1,143 @@
+"""Real processes on one account, through the stub and a real store."""
+
+import fcntl
+import os
+import random
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+import redis
+
+from fixlimit import Reason
+from fixlimit.testing import cancel, new_order, wait_until
+
+
+@pytest.fixture(params=["file", "redis"])
+def store(request, tmp_path):
+    if request.param == "file":
+        return f"file:{tmp_path}/state"
+    return request.getfixturevalue("redis_server").url
+
+
+@pytest.fixture
+def bot(tmp_path, fixlimit_exchange, store):
+    fixlimit_exchange.advance_to_reset(86400)
+    started = []
+
+    def start():
+        name = f"BOT{len(started)}"
+        (tmp_path / name).write_text(fixlimit_exchange.cfg(name, OrderLimitStore=store))
+        line = [sys.executable, Path(__file__).with_name("bot.py"), tmp_path / name]
+        started.append(subprocess.Popen(line, stderr=subprocess.DEVNULL))
+        wait_until(lambda: name in fixlimit_exchange.sessions, 60)
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.kill()
+        process.wait()
+
+
+@pytest.mark.fixlimit_exchange(
+    limits="30/1h", taker_fills=0.5, latency=(0.005, 0.025), credit_delay=(0.02, 0.95)
+)
+def test_three_processes_place_all_that_is_allowed_and_no_more(fixlimit_exchange, bot):
+    exchange = fixlimit_exchange
+    for _ in range(3):
+        bot()
+    for window in (1, 2):
+        wait_until(lambda: exchange.stats.accepted >= 59 * window, 60)  # noqa: B023
+        time.sleep(1.2)
+        exchange.advance_to_reset(3600)
+    assert exchange.stats.limit_rejects == 0
+    assert len({order["49"] for order in exchange.received("D")}) == 3
+
+
+@pytest.mark.fixlimit_exchange(limits="40/1s", taker_fills=0.5, latency=(0.005, 0.025))
+def test_kill_9_leaves_no_lock_and_no_damage(fixlimit_exchange, bot, store, desk, caplog):
+    exchange, rng = fixlimit_exchange, random.Random(1)
+    for _ in range(4):
+        victim, before = bot(), exchange.stats.accepted
+        wait_until(lambda: exchange.stats.accepted > before, 30)  # noqa: B023
+        time.sleep(rng.uniform(0, 0.3))
+        victim.kill()
+        victim.wait()
+    survivor = desk(exchange=exchange, OrderLimitStore=store)
+    exchange.advance(11)
+    wait_until(lambda: survivor.window().remaining == 40, 30)
+    assert exchange.stats.limit_rejects == 0 and "damaged" not in caplog.text
+
+
+def test_a_restart_asks_the_exchange_before_it_sends(desk, store):
+    first = desk(OrderLimitStore=store)
+    first.place("a", "b")
+    first.app.close()
+    first.exchange.configure(answer_queries=False)
+    second = desk(exchange=first.exchange, OrderLimitStore=store, ready=False)
+    assert second.window().count == 2
+    assert second.app.send(new_order("c"), second.session).reason is Reason.NOT_READY
+    first.exchange.configure(answer_queries=True)
+    assert second.app.wait_ready(20) and second.fill_up() == 3
+
+
+def check_outage(desk, begin, end):
+    desk.place("a", "b")
+    begin()
+    for _ in range(3):
+        assert desk.app.send(new_order("c"), desk.session).reason is Reason.STORE_UNAVAILABLE
+    assert desk.send(cancel("a"))
+    wait_until(lambda: desk.exchange.stats.cancels)
+    queries = desk.exchange.stats.queries
+    end()
+    assert desk.app.send(new_order("d"), desk.session, timeout=30)
+    assert desk.exchange.stats.queries > queries
+    assert (desk.fill_up(), desk.exchange.stats.limit_rejects) == (2, 0)
+
+
+def test_a_process_stopped_with_the_lock_holds_up_no_cancel(desk, tmp_path):
+    desk = desk(OrderLimitStore=f"file:{tmp_path}")
+    with next(tmp_path.glob("*.ledger")).open("rb") as file:
+        holder = subprocess.Popen(
+            [sys.executable, "-c", "input()"], stdin=subprocess.PIPE, pass_fds=[file.fileno()]
+        )
+
+        def stop():
+            fcntl.flock(file, fcntl.LOCK_EX)
+            file.close()  # the lock is now the other process's alone
+            holder.send_signal(signal.SIGSTOP)
+
+        try:
+            check_outage(desk, stop, holder.kill)
+        finally:
+            holder.kill()
+            holder.wait()
+
+
+@pytest.mark.parametrize("outage", ["restarted empty", "slow"])
+def test_trading_resumes_by_itself_after_redis_was_away(desk, redis_server, outage):
+    def send(number):
+        return lambda: os.kill(redis_server.process.pid, number)
+
+    slow = (send(signal.SIGSTOP), send(signal.SIGCONT))
+    steps = slow if outage == "slow" else (redis_server.stop, redis_server.start)
+    check_outage(desk(OrderLimitStore=redis_server.url), *steps)
+
+
+def test_a_flush_loses_no_count(desk, redis_server):
+    desk = desk(OrderLimitStore=redis_server.url)
+    desk.place(*"abcd")
+    redis.Redis.from_url(redis_server.url, protocol=2).flushall()
+    assert desk.app.send(new_order("e"), desk.session, timeout=30)
+    assert (desk.fill_up(), desk.exchange.stats.limit_rejects) == (0, 0)
+
+
+def test_an_engine_can_start_before_redis(desk, redis_server):
+    redis_server.stop()
+    desk = desk(OrderLimitStore=redis_server.url, ready=False)
+    assert desk.app.send(new_order("a"), desk.session).reason is Reason.STORE_UNAVAILABLE
+    redis_server.start()
+    assert desk.app.wait_ready(30) and desk.fill_up() == 5

@@ -1,0 +1,286 @@
+"""One suite over all three stores, and then what only a shared one can get wrong."""
+
+import fcntl
+import os
+import shutil
+import signal
+import stat
+import threading
+from pathlib import Path
+
+import pytest
+import redis
+from helpers import DAY, Book, RedisServer, policy
+
+from fixlimit import ConfigError
+from fixlimit.core.events import Asked, Rejected
+from fixlimit.stores import codec, shared
+from fixlimit.stores.address import open_store, parse_address
+from fixlimit.testing import wait_until
+
+
+class Place:
+    """Somewhere to keep a ledger. Each `book` stands for another process."""
+
+    def __init__(self, kind, request):
+        self.kind, self.stores = kind, []
+        self.folder = request.getfixturevalue("tmp_path") / "state"
+        self.server = request.getfixturevalue("redis_server") if kind == "redis" else None
+        self.address = self.server.url if self.server else f"file:{self.folder}"
+
+    def book(self, account="a", limits=None, synced=None, **options):
+        if self.kind != "memory" or not self.stores:
+            address = parse_address("memory" if self.kind == "memory" else self.address)
+            self.stores.append(open_store(address, account, policy(**options)))
+        store = self.stores[-1]
+        return Book(
+            limits, store=store, synced=not store.ledger.synced if synced is None else synced
+        )
+
+    def client(self):
+        return redis.Redis.from_url(self.address, protocol=2)
+
+    def read(self):
+        if self.server:
+            return self.client().lrange("fixlimit:a", 0, -1)
+        return next(self.folder.glob("*.ledger")).read_bytes().splitlines()
+
+    def write(self, lines):
+        """Put something else in the journal's place. With no lines, lose it."""
+        if self.server:
+            self.client().flushall()
+            if lines:
+                self.client().rpush("fixlimit:a", *lines)
+        else:
+            path = next(self.folder.glob("*.ledger"))
+            shutil.rmtree(self.folder)
+            if lines:
+                self.folder.mkdir()
+                path.write_bytes(b"\n".join(lines) + b"\n")
+
+
+def place_of(*kinds):
+    @pytest.fixture(params=kinds)
+    def fixture(request, monkeypatch):
+        # These tests count on no timeout striking because the machine is busy.
+        for module in ("shared", "redis", "file"):
+            monkeypatch.setattr(f"fixlimit.stores.{module}.TIMEOUT_SECONDS", 1.0)
+        place = Place(request.param, request)
+        yield place
+        for store in place.stores:
+            store.close()
+
+    return fixture
+
+
+anywhere, place = place_of("memory", "file", "redis"), place_of("file", "redis")
+in_file, in_redis = place_of("file"), place_of("redis")
+
+
+def tend(*books):
+    for book in books:
+        book.store.maintain(threading.Lock(), book.time())
+
+
+def recover(*books):
+    tend(*books)
+    wait_until(lambda: tend(*books) or all(book.store.available for book in books))
+    tend(*books)
+
+
+def test_two_holders_fill_one_window(anywhere):
+    one, two = anywhere.book(), anywhere.book()
+    assert [book.send(f"o{n}") for n, book in enumerate([one, two] * 4)] == [True] * 5 + [False] * 3
+
+
+def test_a_report_that_all_hear_counts_once(anywhere):
+    one, two = anywhere.book(), anywhere.book()
+    assert one.send("a") and one.send("b")
+    assert [two.ack("a"), one.ack("a"), one.ack("b"), two.ack("b")] == [True, False, True, False]
+    assert [one.fill("a"), two.fill("a")] == [True, False]
+    assert one.count() == two.count() == 1
+
+
+def test_two_holders_can_use_one_cl_ord_id(anywhere):
+    one, two = anywhere.book(), anywhere.book()
+    assert one.send("a") and two.send("a")
+    two.step(Rejected(two.time(), two.owner, cl_ord_id="a"))
+    assert [sent.owner for _, sent in two.ledger.flights.all()] == [one.owner]
+    two.ack("a", order="X 1")
+    assert (two.count(), two.ledger.flights.slots) == (2, 0)
+
+
+def test_one_holder_s_query_and_answer_serve_all(anywhere):
+    one, two = anywhere.book().place(*"abcde").at(6), anywhere.book().at(6)
+    assert [one.step(Asked(5)), two.step(Asked(5))] == [True, False]
+    one.answer(4)
+    assert two.send("f") and not one.send("g")
+
+
+def test_a_slow_clock_does_not_turn_the_window_back(anywhere):
+    fast, slow = anywhere.book(), anywhere.book()
+    fast.at(10.1).place(*"abcde")
+    assert not slow.at(9.9).send("f")
+
+
+def test_racing_holders_never_overfill(place):
+    books = [place.book(limits={DAY: 300}) for _ in range(4)]
+    sent = []
+    threads = [
+        threading.Thread(target=lambda b=book: sent.extend(b.send("a") for _ in range(300)))
+        for book in books
+    ]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    assert sum(sent) == 300
+
+
+def test_a_step_and_the_journal_stay_small_all_day(place, monkeypatch):
+    monkeypatch.setattr(shared, "COMPACT_BYTES", 4000)
+    one, two = place.book(limits={10: 100, DAY: 10**6}), place.book()
+    sizes = []
+    for number in range(1500):
+        one.at(number).place(f"o{number}")
+        tend(one)
+        lines = place.read()
+        sizes.append(sum(map(len, lines)))
+        assert all(len(line) < 200 for line in lines[2:])
+    assert max(sizes[1000:]) < 1.2 * max(sizes[:500]) < 12_000
+    tend(two)
+    assert two.store.available
+    assert one.count(DAY) == two.count(DAY) == place.book().count(DAY) == 1500
+
+
+def test_a_dead_process_s_order_is_settled_like_any_other(place):
+    place.book().send("lost")
+    heir = place.book()
+    assert heir.at(5).room() == 4
+    heir.at(11).answer(0)
+    assert heir.room() == 5
+
+
+@pytest.mark.parametrize("loss", ["all", "the last writes", "damage", "header only"])
+def test_after_a_loss_orders_in_flight_are_put_back_and_a_fresh_answer_awaited(place, caplog, loss):
+    one, two = place.book(), place.book()
+    lines = place.read()
+    assert one.send("a") and two.send("b")
+    garbled = [*lines[:2], lines[2].replace(b"answered", b"ansvered")]
+    place.write({"all": [], "damage": garbled, "header only": lines[:1]}.get(loss, lines))
+    assert not one.send("c")
+    recover(one, two)
+    one.at(0.5).answer(0)
+    assert not two.send("c")
+    one.at(1.1).answer(1)
+    assert [two.send(name) for name in "cde"] == [True, True, False]
+    if loss == "damage":
+        assert "fails its checksum" in caplog.text
+        if place.server:
+            assert place.client().lrange("fixlimit:a:damaged", 0, -1) == garbled
+        else:
+            assert next(place.folder.glob("*.damaged-*")).read_bytes().splitlines() == garbled
+
+
+@pytest.mark.parametrize("junk", [b"\x80\x04pickle", b"[]", b'{"format":"x"}', b"[" * 100_000])
+def test_junk_found_at_the_start_is_set_aside(place, caplog, junk):
+    place.book()
+    place.write([junk])
+    assert place.book().send("a")
+    assert "damaged" in caplog.text
+
+
+def test_a_newer_format_is_refused_untouched(place):
+    running = place.book()
+    newer = [b'{"format":2,"anything":"else"}', b"more"]
+    place.write(newer)
+    with pytest.raises(ConfigError, match=r"format 2.*Upgrade"):
+        place.book()
+    tend(running, running)
+    assert not running.send("a") and place.read() == newer
+
+
+def test_format_1_still_opens(place):
+    place.book()
+    place.write((Path(__file__).parent / "data/format-1.ledger").read_bytes().splitlines())
+    book = place.book(synced=False)
+    assert (book.count(), book.count(DAY), book.ledger.flights.slots) == (4, 40, 2)
+    assert not book.ack("a") and not book.fill("a") and not book.ledger.synced
+
+
+def test_a_snapshot_holds_the_whole_ledger():
+    book = Book(caps={1: 9}).place("a", "b")
+    book.send("c\n", "币\udcff", alias="list L")
+    book.fill("a")
+    book.at(0.5).answer(2)
+    assert codec.read_snapshot(codec.write_snapshot(book.ledger), book.ledger.policy) == book.ledger
+
+
+def test_account_names_neither_collide_nor_escape(place):
+    names = ["a", "A", "../a", "..", "a/b", "a%2Fb", "a:damaged", "{a}*", "é" * 32]
+    for name in names:
+        place.book(name).place(*"abcde")
+    if place.server:
+        keys = place.client().keys()
+        assert len(keys) == len(names) and all(place.client().ttl(key) > DAY for key in keys)
+    else:
+        assert [each.name for each in place.folder.parent.iterdir()] == ["state"]
+        modes = [
+            stat.S_IMODE(each.stat().st_mode) for each in (place.folder, *place.folder.iterdir())
+        ]
+        assert modes == [0o700] + [0o600] * len(names)
+
+
+def test_a_torn_last_line_is_dropped(in_file, caplog):
+    one = in_file.book().place("a")
+    with next(in_file.folder.iterdir()).open("ab") as file:
+        file.write(b'01234567 ["sent",' + b"1" * 500)
+    assert one.send("b") and in_file.book().count() == 2
+    assert not caplog.records
+
+
+def test_a_held_lock_blocks_orders_and_hangs_nothing(in_file, caplog):
+    book = in_file.book()
+    with next(in_file.folder.iterdir()).open("rb") as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        assert not book.send("a") and not book.store.available
+    recover(book)
+    assert "holds its lock" in caplog.text
+
+
+def test_a_folder_that_cannot_be_made_is_a_config_error(in_file):
+    in_file.folder.write_text("a file")
+    with pytest.raises(ConfigError, match=r"OrderLimitStore.*Give a folder"):
+        in_file.book()
+
+
+@pytest.mark.parametrize("fail_open", [False, True])
+@pytest.mark.parametrize("outage", ["down", "stopped"])
+def test_an_outage_blocks_unless_fail_open_and_loses_no_order(in_redis, outage, fail_open):
+    book, server = in_redis.book(fail_open=fail_open), in_redis.server
+    book.send("settled")
+    server.stop() if outage == "down" else os.kill(server.process.pid, signal.SIGSTOP)
+    book.ack("settled")
+    assert book.send("a") == fail_open and not book.store.available
+    server.start() if outage == "down" else os.kill(server.process.pid, signal.SIGCONT)
+    recover(book)
+    other = in_redis.book(synced=False)
+    assert (other.count(), other.ledger.flights.slots) == (1 + fail_open, fail_open)
+
+
+def test_an_uncontended_order_is_one_round_trip(in_redis):
+    book, client = in_redis.book(), in_redis.client()
+    client.config_resetstat()
+    assert all(book.send(name) for name in "abcde")
+    assert client.info("commandstats")["cmdstat_evalsha"]["calls"] == 5
+
+
+def test_a_password_is_used_and_never_shown(redis_server, tmp_path, caplog):
+    with RedisServer(tmp_path, "--requirepass", "op@n sesame") as server:
+        address = server.url.replace("//", "//:op%40n%20sesame@")
+        book = Book(store=open_store(parse_address(address), "a", policy()))
+        assert book.send("a")
+        with pytest.raises(ConfigError, match="refuses the user or password") as error:
+            open_store(parse_address(address.replace("op%", "x%")), "a", policy())
+    tend(book)
+    assert "unavailable" in caplog.text and "sesame" not in caplog.text + str(error.value)
