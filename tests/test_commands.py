@@ -103,6 +103,9 @@ def test_status_says_why_it_got_no_answer(fixlimit_exchange, tmp_path):
     refused = command("status", cfg)
     assert refused.returncode == 1 and "HeartBtInt must be" in refused.stderr
     cfg.write_text(fixlimit_exchange.cfg(SocketConnectPort=free_port()))
+    assert "listening at SocketConnect" in command("status", cfg, "--timeout", 2).stderr
+    fixlimit_exchange.configure(answer_queries=False)
+    cfg.write_text(fixlimit_exchange.cfg())
     silent = command("status", cfg, "--timeout", 0.5)
     assert silent.returncode == 1 and "no LimitResponse within 0.5 s" in silent.stderr
 

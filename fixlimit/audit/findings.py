@@ -27,9 +27,8 @@ class WindowUse:
     current: Use = field(factory=Use)
     _busiest: list[Use] = field(factory=list)
 
-    def at(self, start: float) -> Use:
-        if start != self.current.start:
-            self._busiest, self.current = self.busiest(), Use(start=start)
+    def begin(self, start: float) -> Use:
+        self._busiest, self.current = self.busiest(), Use(start=start)
         return self.current
 
     def busiest(self) -> list[Use]:

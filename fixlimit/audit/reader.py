@@ -22,6 +22,9 @@ _END = re.compile("\x0110=[0-9]{3}").search
 
 def split(line: str) -> tuple[list[str], bool]:
     """A line's whole messages, SOH-separated, and whether it ends in one that is cut short."""
+    begin = line.find("8=FIX.4.4\x01")
+    if begin >= 0 and line[-9:-5] == "\x0110=" and line.count("8=FIX") == 1 and line[-2] == SOH:
+        return [line[begin:-1]], False  # as QuickFIX writes it
     found: list[str] = []
     start = _START(line)
     if start and start[1] != SOH:

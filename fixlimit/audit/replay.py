@@ -67,7 +67,7 @@ class Replay:
         if kind == Msg.LIMIT_QUERY:
             if len(self._queries) > MAX_TRACKED:
                 self._queries.clear()
-            self._queries[entry.session, field(entry.text, tags.REQ_ID)] = entry.at
+            self._queries[entry.session, field(entry.text, tags.REQ_ID)] = entry.arrives - 0.001
         elif cost := self._cost.get(kind):
             _, seq, ids, alias, holdable = decode.request(entry.text)
             sent = Sent(entry.at, owner, seq, ids, alias, cost, 0)
@@ -144,19 +144,22 @@ class Replay:
 
     def _use(self, window: Window, now: float, reported: int = 0) -> Use:
         """Note a window's count, leaving out orders in flight, and return its record."""
-        findings, pending = self._findings, self._ledger.pending
-        if len(pending) > 32:  # near enough: it is out only where credits hit the floor
-            credits = len(pending) - bisect_left(pending, window.credits_from)
-        else:
-            credits = len(window.worth(pending)) if pending else 0
-        count = max(reported, window.bound(-credits))
-        if window.seconds not in findings.windows:
-            findings.windows[window.seconds] = WindowUse()
-        use = findings.windows[window.seconds].at(window.start)
-        use.limit = findings.limits.get(window.seconds)
-        if count > use.peak:
-            use.peak = count
-        if findings.series:
-            counts = findings.series.at(now).counts
-            counts[window.seconds] = max(count, counts.get(window.seconds, (0,))[0]), use.limit
+        findings, seconds = self._findings, window.seconds
+        uses = findings.windows.get(seconds) or findings.windows.setdefault(seconds, WindowUse())
+        use = uses.current if uses.current.start == window.start else uses.begin(window.start)
+        use.limit = findings.limits.get(seconds)
+        if window.bound() > use.peak or reported or findings.series:
+            # Ours can be too high, by a maker's bonus. The exchange's stops at its limit.
+            ours = self._count(window)
+            count = max(reported, min(ours, window.limit or ours))
+            use.peak = max(use.peak, count)
+            if findings.series:
+                counts = findings.series.at(now).counts
+                counts[seconds] = max(count, counts.get(seconds, (0,))[0]), use.limit
         return use
+
+    def _count(self, window: Window) -> int:
+        pending = self._ledger.pending
+        if len(pending) > 16:  # near enough: it is out only where credits hit the floor
+            return window.bound(bisect_left(pending, window.credits_from) - len(pending))
+        return window.bound(-len(window.worth(pending)))

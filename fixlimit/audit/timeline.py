@@ -21,6 +21,7 @@ LEAD_SECONDS = 0.01
 """Another session's report of an order can be stamped a little before the sender's own."""
 BACKWARDS_SECONDS = 60.0
 MAX_HELD = 2000
+_REQUESTS = frozenset((*REQUESTS, Msg.LIMIT_QUERY))
 
 
 @define
@@ -52,12 +53,17 @@ class Timeline:
         for batch, skew, until in self._batches(log):
             for entry in batch:
                 if entry.outbound:
-                    entry.at = max(now, min(entry.stamp + skew, until))
-                    entry.arrives = max(now, min(entry.stamp + skew + 0.001, until + 1))
-                    entry.rank = max(now, entry.at - LEAD_SECONDS)
+                    guess = entry.stamp + skew
+                    at = until if until < guess else guess
+                    entry.at = at if at > now else now
+                    entry.arrives = guess + 0.001 if guess < until + 1 else until
+                    entry.rank = at - LEAD_SECONDS if at - LEAD_SECONDS > now else now
                 else:
-                    self.out_of_order += entry.stamp < now - BACKWARDS_SECONDS
-                    now = entry.at = entry.rank = max(now, until)
+                    if until > now:
+                        now = until
+                    elif entry.stamp < now - BACKWARDS_SECONDS:
+                        self.out_of_order += 1
+                    entry.at = entry.rank = now
                 yield entry
 
     def _batches(self, log: Iterable[str]) -> Iterator[tuple[list[Entry], float, float]]:
@@ -99,9 +105,9 @@ class Timeline:
             return None
         sender = fields.get(tags.SENDER_COMP_ID, "")
         target = fields.get(tags.TARGET_COMP_ID, "")
-        kind = fields.get(tags.MSG_TYPE)
-        request = kind in REQUESTS or kind == Msg.LIMIT_QUERY
-        if request and len(self._exchanges) < 100:  # a gateway may go by another name
-            self._exchanges.add(target)
-        outbound = request or target in self._exchanges
+        outbound = target in self._exchanges
+        if not outbound and fields.get(tags.MSG_TYPE) in _REQUESTS:
+            outbound = True
+            if len(self._exchanges) < 100:  # a gateway may go by another name
+                self._exchanges.add(target)
         return Entry(text, fields, sender if outbound else target, outbound, stamp)

@@ -74,7 +74,7 @@ def _wait(
     while not stop.is_set() and not app.wait_ready(0.05):
         for session in sessions:
             if cause := app.logon_error(session):
-                return f"the logon was refused: {cause}"
+                return f"no logon: {cause}"
         if time.monotonic() > deadline:
             return (
                 f"no LimitResponse within {timeout:g} s. Is stunnel, or the stub, listening at "

@@ -62,14 +62,17 @@ class Ledger:
     read_at: float = 0.0
     """When the last answered query left."""
     tidy_at: float = 0.0
-    # These two are derived, and cached for the order path.
+    # The rest is derived, and cached for the order path.
+    _limits: list[tuple[Window, int]] = field(init=False, factory=list)
+    _stopped: bool = field(init=False, default=True)
+    _edge: float = field(init=False, default=0.0)
     _headroom: float = field(init=False, default=0.0)
     _due: float = field(init=False, default=0.0)
 
     def __attrs_post_init__(self) -> None:
         for seconds in self.policy.caps:
             self._window(seconds)
-        self._refresh()
+        self._review()
 
     def step(self, event: Event, now: float) -> bool:
         """Apply the event if it is to be applied, and say whether it was."""
@@ -104,14 +107,22 @@ class Ledger:
         if type(event) is Sent:
             self.flights.add(event)
             if self.flights.slots > MAX_IN_FLIGHT:  # only if nothing is being blocked or answered
-                self._settle(self.flights.all()[: MAX_IN_FLIGHT // 2], self.now)
+                for cl_ord_id, sent in self.flights.all()[: MAX_IN_FLIGHT // 2]:
+                    self._settle(cl_ord_id, sent, self.now)
                 self._refresh()
             return
+        if type(event) is Placed:
+            self._placed(event)
+            self._refresh()
+        elif type(event) is Filled:
+            self._filled(event)
+            self._refresh()
+        else:
+            self._apply_rare(event)
+            self._review()
+
+    def _apply_rare(self, event: Event) -> None:
         match event:
-            case Placed():
-                self._placed(event)
-            case Filled():
-                self._filled(event)
             case Rejected():
                 self._rejected(event)
             case Answered():
@@ -123,26 +134,30 @@ class Ledger:
                 self.synced = self.synced and not event.hold
             case Rewound():
                 self._rewound(event.at)
-        self._refresh()
 
     def advance(self, now: float) -> None:
         """Let time pass: open new windows and let credits land."""
-        now = self.now = max(self.now, now)
-        if now < self._due:
+        if now > self.now:
+            self.now = now
+        if self.now < self._due:
             return
-        for window in self.windows:
-            if now >= window.end:
-                window.roll(now)
-        delay = self.policy.rules.credit_delay
-        ripe = bisect_right(self.pending, now - delay)
+        ripe_at = self.now - self.policy.rules.credit_delay
+        at_edge = self.now >= self._edge
+        for window in self.windows if at_edge else ():
+            if self.now >= window.end:
+                window.roll(self.now)
+        ripe = bisect_right(self.pending, ripe_at)
         for filled_at in self.pending[:ripe]:
             insort(self.credited, filled_at)
             for window in self.windows:
                 window.credit(filled_at)
         del self.pending[:ripe]
-        if now >= self.tidy_at:
-            self._tidy(now - delay - MEMORY_SECONDS)
-        self._refresh()
+        if self.now >= self.tidy_at:
+            self._tidy(ripe_at - MEMORY_SECONDS)
+        if at_edge:
+            self._review()
+        else:
+            self._refresh()
 
     # What the ledger knows
 
@@ -186,11 +201,11 @@ class Ledger:
     # Reports
 
     def _placed(self, event: Placed) -> None:
-        at = min(event.at, self.now + AHEAD_SECONDS)
+        at = event.at if event.at < self.now + AHEAD_SECONDS else self.now + AHEAD_SECONDS
         self.seen.add(event.order, at)
         sent = self.flights.placed(event.cl_ord_id, event.at)
         if sent:
-            self._settle([(event.cl_ord_id, sent)], at)
+            self._settle(event.cl_ord_id, sent, at)
         else:
             self._land(at, self.policy.rules.cost.get("D", 1))
 
@@ -204,9 +219,8 @@ class Ledger:
 
     def _rejected(self, event: Rejected) -> None:
         at = min(event.at, self.now + AHEAD_SECONDS)
-        orders = self.flights.rejected(event)
-        if orders:
-            self._settle(orders, at)  # it may have counted, so nothing is refunded
+        for cl_ord_id, sent in self.flights.rejected(event):
+            self._settle(cl_ord_id, sent, at)  # it may have counted, so nothing is refunded
             self._doubt(at)
         if event.over_limit:
             self._halt(max(at, self.now - AHEAD_SECONDS))
@@ -217,10 +231,9 @@ class Ledger:
         reset = (at // shortest + 1) * shortest if shortest else at + MEMORY_SECONDS
         self.halted_until = max(self.halted_until, reset)
 
-    def _settle(self, orders: list[tuple[str, Sent]], at: float) -> None:
-        for cl_ord_id, sent in orders:
-            self.flights.remove(cl_ord_id, sent)
-            self._land(max(at, sent.at), sent.cost)
+    def _settle(self, cl_ord_id: str, sent: Sent, at: float) -> None:
+        self.flights.remove(cl_ord_id, sent)
+        self._land(at if at > sent.at else sent.at, sent.cost)
 
     def _land(self, at: float, slots: int) -> None:
         for _ in range(slots):
@@ -259,7 +272,7 @@ class Ledger:
         patience = self.policy.rules.request_timeout + event.at - event.asked_at
         for cl_ord_id, sent in self.flights.all():
             if sent.at + patience < event.asked_at:
-                self._settle([(cl_ord_id, sent)], sent.at + patience)
+                self._settle(cl_ord_id, sent, sent.at + patience)
                 self._doubt(event.asked_at)
             elif sent.at > self.now + AHEAD_SECONDS:  # it left while a wild stamp was all we had
                 self.flights.remove(cl_ord_id, sent)
@@ -337,17 +350,22 @@ class Ledger:
         for window in self.windows:
             window.forget(before)
 
+    def _review(self) -> None:
+        """Work out afresh what changes only with an answer, a halt or the end of a window."""
+        limits = [(window, self.limit(window)) for window in self.windows]
+        self._limits = [(window, limit) for window, limit in limits if limit is not None]
+        self._edge = min([self.tidy_at, *(window.end for window in self.windows)])
+        halted = self.now < self.halted_until
+        if halted:
+            self._edge = min(self._edge, self.halted_until)
+        self._stopped = halted or not (self.synced or self.policy.fail_open)
+        self._refresh()
+
     def _refresh(self) -> None:
-        headroom, due = math.inf, self.tidy_at
-        for window in self.windows:
-            limit = self.limit(window)
-            if limit is not None:
-                headroom = min(headroom, limit - window.bound())
-            due = min(due, window.start + window.seconds)
-        if self.pending:
-            due = min(due, self.pending[0] + self.policy.rules.credit_delay)
-        if self.now < self.halted_until:
-            headroom, due = 0, min(due, self.halted_until)
-        elif not self.synced and not self.policy.fail_open:
-            headroom = 0
+        headroom, due = 0 if self._stopped else math.inf, self._edge
+        for window, limit in self._limits:
+            if (room := limit - window.bound()) < headroom:
+                headroom = room
+        if self.pending and (lands := self.pending[0] + self.policy.rules.credit_delay) < due:
+            due = lands
         self._headroom, self._due = headroom, due

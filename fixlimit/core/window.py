@@ -1,7 +1,6 @@
 """One clock-aligned window, and an upper bound on what the exchange has counted in it."""
 
 from bisect import bisect_left, bisect_right, insort
-from collections.abc import Iterable
 
 from attrs import define, field
 
@@ -68,8 +67,10 @@ class Window:
             elif self.base:
                 self.base -= 1
 
-    def worth(self, fills: Iterable[float]) -> list[float]:
+    def worth(self, fills: list[float]) -> list[float]:
         """Those of the sorted credits that will each take a slot off."""
+        if fills and fills[0] >= self.credits_from and self.base >= len(fills):
+            return fills
         useful: list[float] = []
         for at in fills:
             if at >= self.credits_from and self.base + bisect_right(self.landed, at) > len(useful):

@@ -101,16 +101,15 @@ def _execution(fields: Fields, sending_time: float) -> list[Report]:
     order = f"{_need(fields, tags.SYMBOL)} {_need(fields, tags.ORDER_ID)}"
     cl_ord_id = fields.get(tags.CL_ORD_ID, "")
     created, happened = fields.get(tags.ORDER_CREATION_TIME), fields.get(tags.TRANSACT_TIME)
+    at = _latest(created or happened, sending_time)
     if exec_type == Exec.NEW:
-        return [Placed(_latest(created or happened, sending_time), order, cl_ord_id)]
-    found: list[Report] = []
-    if created:  # in case the acknowledgement was missed
-        found.append(Placed(_latest(created, sending_time), order, cl_ord_id, implied=True))
+        return [Placed(at, order, cl_ord_id)]
+    # In case the acknowledgement was missed.
+    found: list[Report] = [Placed(at, order, cl_ord_id, implied=True)] if created else []
     if first_fill:
-        at = _latest(happened, sending_time)
-        if created not in (happened, None):  # so it cannot use an order of the same millisecond
-            at -= 1e-6
-        found.append(Filled(at, order, maker=fields.get(tags.AGGRESSOR_INDICATOR) == "N"))
+        if created and created != happened:  # so it cannot use an order of the same millisecond
+            at = _latest(happened, sending_time) - 1e-6
+        found.append(Filled(at, order, fields.get(tags.AGGRESSOR_INDICATOR) == "N"))
     return found
 
 

@@ -153,7 +153,7 @@ class Session:
 
     def from_app(self, message: fix.Message) -> bool:
         """Count a message, and say whether it is the user's to see."""
-        text = message.toString()
+        text = message.__str__()
         self.account.hear(self.link, text, monotonic())
         return not self.is_own_query(text)
 
@@ -177,8 +177,9 @@ class Session:
     def on_logout(self) -> None:
         if self._logging_on:
             self._refused(
-                "the connection closed before the Logon was answered. If it runs through stunnel, "
-                "look in stunnel's log for a certificate or host name failure."
+                "the connection failed or closed before the Logon was answered. Is anything "
+                "listening at SocketConnectPort? If stunnel is, look in stunnel's log for a "
+                "certificate or host name failure."
             )
         self._logging_on, self._left_at = False, monotonic()
         self.account.logged_out(self.link)
