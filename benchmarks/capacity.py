@@ -4,6 +4,7 @@ import multiprocessing
 import tempfile
 import time
 from contextlib import ExitStack
+from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,8 @@ from benchmarks import chart
 from benchmarks.gates import GATES, OURS, UNLIMITED
 from benchmarks.redis_server import RedisServer
 from fixlimit.terminal import table
-from fixlimit.testing import Exchange, new_order, running, settings_from
-from fixlimit.testing.venue import Stats
+from fixlimit.testing import Exchange, new_order, running, settings_from, wait_until
+from fixlimit.testing.book import Stats
 
 SECONDS = 30
 PACE_SECONDS = 0.004
@@ -30,31 +31,40 @@ WORKLOADS: dict[str, dict[str, Any]] = {
 }
 
 
-def trade(gate: str, workload: str, cfg: str, start: float) -> None:
+def trade(gate: str, workload: str, cfg: str, parent: Connection) -> None:
     windows, settings = WORKLOADS[workload]["limits"], settings_from(cfg)
     with running(GATES[gate](windows, settings), settings) as [session]:
+        wait_until(fix.Session.lookupSession(session).isLoggedOn, 60)
+        parent.send("ready")
+        start = parent.recv()
+        time.sleep(start - time.time())
         # It stops just short of a reset, so that no client gets a part of a further window.
-        for number in range(int((SECONDS - 0.6) / PACE_SECONDS)):
-            elapsed = number * PACE_SECONDS
-            time.sleep(max(0, start + elapsed - time.time()))
+        while (elapsed := time.time() - start) < SECONDS - 0.6:
             if workload != BURSTS or not 0.5 < elapsed % min(windows) < min(windows) - 0.5:
-                fix.Session.sendToTarget(new_order(f"o{number}"), session)
+                fix.Session.sendToTarget(new_order(f"o{elapsed:.6f}"), session)
+            time.sleep(PACE_SECONDS - (time.time() - start) % PACE_SECONDS)
 
 
 def race(workload: str, teams: dict[str, tuple[str, int, str]]) -> dict[str, Stats]:
     """Run teams at once, each on its own exchange. A team is a gate, its processes and a store."""
     options = {"clock_skew": SKEW, "credit_delay": (0.02, 0.95), **WORKLOADS[workload]}
-    window, warm_up = min(options["limits"]), 3 + sum(team[1] for team in teams.values())
-    start = ((time.time() + warm_up) // window + 1) * window - SKEW + 0.02
-    context, processes = multiprocessing.get_context("spawn"), []
+    context, children = multiprocessing.get_context("spawn"), {}
     with ExitStack() as stack:
         exchanges = {name: stack.enter_context(Exchange(**options)) for name in teams}
         for name, (gate, size, store) in teams.items():
             for number in range(size):
                 cfg = exchanges[name].cfg(f"P{number}", OrderLimitStore=store)
-                processes.append(context.Process(target=trade, args=(gate, workload, cfg, start)))
-                processes[-1].start()
-        for process in processes:
+                ours, theirs = context.Pipe()
+                children[ours] = context.Process(target=trade, args=(gate, workload, cfg, theirs))
+                children[ours].start()
+                theirs.close()
+        for pipe in children:
+            pipe.recv()
+        window = min(options["limits"])
+        start = ((time.time() + 2) // window + 1) * window - SKEW + 0.02
+        for pipe in children:
+            pipe.send(start)
+        for process in children.values():
             process.join()
             if process.exitcode:
                 raise RuntimeError("a trading process failed")

@@ -18,7 +18,8 @@ from fixlimit.fix import decode
 from fixlimit.fix.text import format_time
 from fixlimit.terminal import table
 from fixlimit.testing import Behaviour, Exchange, new_order, running, settings_from
-from fixlimit.testing.venue import Peer, Venue
+from fixlimit.testing.book import Peer
+from fixlimit.testing.venue import Venue
 
 MIB = 1024 * 1024
 START = 1_798_761_600.0

@@ -83,7 +83,7 @@ class Account:
         link.owner = secrets.token_hex(6)
         link.drop_copy = text_field(logon, tags.DROP_COPY_FLAG) == "Y"
         link.acks_only = text_field(logon, tags.RESPONSE_MODE) == "2"
-        link.budget.sent.clear()
+        link.budget.restart()
         link.queries.clear()
 
     def logged_on(self, link: Link, monotonic: float) -> None:

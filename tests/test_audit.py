@@ -191,6 +191,11 @@ def test_a_title_and_a_last_line_cut_short_are_skipped_and_counted(unguarded, tm
     assert {**report, "skipped_lines": 0, "notes": []} == run(first, second)
 
 
+def test_quickfix_s_empty_global_log_is_only_noted(unguarded):
+    report = run(*unguarded[0][0].parent.glob("*.messages.current.log"))
+    assert report["orders"] == 42 and report["notes"][0].endswith("current.log is empty.")
+
+
 def test_a_gzip_file_cut_short_gives_what_it_has(tmp_path):
     log = write(tmp_path, [each for n in range(5000) for each in order(f"o{n}", n)])
     log.write_bytes(gzip.compress(log.read_bytes())[:-2000])

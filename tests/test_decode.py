@@ -41,6 +41,11 @@ def test_an_order_landed_by_the_end_of_its_creation_millisecond():
     assert placed == Placed(pytest.approx(MIDNIGHT + 2.999999, abs=5e-7), "X 1", "a")
 
 
+def test_a_stamp_in_whole_seconds_means_the_end_of_that_second():
+    [placed] = reports("8", "11=a|37=1|55=X|150=0|60=20240101-00:00:02")
+    assert placed.at == pytest.approx(MIDNIGHT + 2.999999, abs=5e-7)
+
+
 @pytest.mark.parametrize(
     ("kind", "fields", "name"),
     [
@@ -56,6 +61,11 @@ def test_an_order_landed_by_the_end_of_its_creation_millisecond():
 )
 def test_a_limit_reject_is_known_by_its_code_in_every_form(kind, fields, name):
     assert reports(kind, fields) == [Rejected(NOW, "me", over_limit=True, **name)]
+
+
+def test_a_refused_list_with_no_name_is_known_by_its_legs():
+    found = reports("N", "431=7|73=2|55=X|11=a|55=X|11=b|25016=-2010")
+    assert found == [Rejected(NOW, "me", "a"), Rejected(NOW, "me", "b")]
 
 
 def test_the_code_in_a_text_is_no_limit_reject():

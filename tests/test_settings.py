@@ -37,7 +37,7 @@ ResetOnLogon=true
 orderlimit\t=\tOBSERVE
 OrderLimitAccount="café"
 OrderLimitCaps = 80 / 10 s , 150_000/1D,  # a margin
-OrderLimitFailOpen=yes
+OrderLimitFailOpen=yes# sic
 OrderLimitSyncInterval=10\xa0S
 OrderLimitRules=sub\\rules.yaml
 OrderLimitStore=FILE:./state
@@ -122,6 +122,16 @@ def test_an_untidy_file_means_the_same_as_a_clean_one(load, saving, tmp_path):
 def test_a_bad_setting_is_refused_with_its_cause(load, line, words):
     with pytest.raises(ConfigError, match=words):
         load(BASE.format(line))
+
+
+def test_a_hash_in_a_folder_or_a_quoted_name_is_no_note(tmp_path):
+    folder = tmp_path / "desk #1"
+    folder.mkdir()
+    (folder / "own.xml").write_bytes(bundled("spec/order-entry.xml").read_bytes())
+    lines = 'DataDictionary=own.xml\nOrderLimitStore=file:x # note\nOrderLimitAccount="desk #1"'
+    (folder / "a.cfg").write_text(BASE.format(lines))
+    [config] = session_configs(load_settings(folder / "a.cfg")).values()
+    assert (config.account, config.store.where) == ("desk #1", f"{folder}/x")
 
 
 BOMB = "a0: &a0 [x, x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(40))

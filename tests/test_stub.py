@@ -8,7 +8,7 @@ import pytest
 from helpers import text
 
 from fixlimit.fix.text import pairs, timestamp
-from fixlimit.testing import Exchange, venue, wait_until
+from fixlimit.testing import Exchange, book, wait_until
 
 LOGON = {"49": "RAW", "56": "SPOT", "108": "30", "141": "Y"}
 
@@ -141,7 +141,7 @@ def test_garbage_ends_only_that_connection(exchange):
 
 
 def test_open_orders_are_bounded(exchange, monkeypatch):
-    monkeypatch.setattr(venue, "MAX_OPEN_ORDERS", 10)
+    monkeypatch.setattr(book, "MAX_OPEN_ORDERS", 10)
     names = exchange.place_outside(30)
     exchange.cancel(names[20])
     with pytest.raises(LookupError, match="no open order"):

@@ -39,7 +39,8 @@ def audit(
         if not number % 10_000:
             progress(number)
     for log in logs:
-        if not log.messages:
+        # QuickFIX leaves an empty GLOBAL.messages log beside the real ones.
+        if not log.messages and (log.skipped or not any(each.messages for each in logs)):
             raise ConfigError(
                 f"{log.name} holds no whole FIX message. Give QuickFIX's message log "
                 "(*.messages.*log), whose lines hold 8=FIX.4.4, and not its event log."
@@ -119,6 +120,7 @@ def _check(check: Check) -> Report:
 
 def _notes(logs: list[LogFile], timeline: Timeline, findings: Findings) -> list[str]:
     notes = [f"{log.name} ends in a message that is cut short." for log in logs if log.cut_short]
+    notes += (f"{log.name} is empty." for log in logs if not log.messages)
     if timeline.out_of_order:
         notes.append(
             f"{timeline.out_of_order:,} messages are older than those before them, and may be "

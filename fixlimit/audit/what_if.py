@@ -64,8 +64,10 @@ class WhatIf:
             block.drew_limit_reject = event.over_limit
         if blocks:
             self._findings.totals["covered"] += event.over_limit
-        elif orders:  # under other limits, the exchange's reject would not have come
-            self.ledger.step(evolve(event, over_limit=False) if self._limits else event, now)
+        elif orders:
+            # Under other limits, or after fewer orders, the reject need not have come.
+            differs = self._limits or self._findings.totals["blocked_but_accepted"]
+            self.ledger.step(evolve(event, over_limit=False) if differs else event, now)
 
     def answered(self, event: Answered, actual: Ledger) -> None:
         """The exchange also counted the orders that we blocked, so take those off."""

@@ -28,6 +28,14 @@ KEYS = (
     "BinanceApiKey",
     "BinancePrivateKeyFile",
 )
+FREE_TEXT = (
+    "OrderLimitAccount",
+    "OrderLimitStore",
+    "OrderLimitRules",
+    "BinanceApiKey",
+    "BinancePrivateKeyFile",
+)
+"""Keys whose values can hold a `#`."""
 MAX_DICTIONARY_BYTES = 4 * 1024 * 1024
 MAX_ACCOUNT_BYTES = 64
 
@@ -52,7 +60,9 @@ class _Reader:
     get: Callable[[str], str | None]
 
     def __call__(self, key: str, parse: Callable[[str], T], default: T) -> T:
-        text = values.without_note(self.get(key) or "")
+        text = self.get(key) or ""
+        if key in KEYS:  # QuickFIX leaves a note in the value
+            text = values.without_note(text, anywhere=key not in FREE_TEXT)
         try:
             return parse(text) if text else default
         except ValueError as error:

@@ -8,10 +8,10 @@ _DURATION = re.compile(rf"(\d{{1,9}}(?:\.\d*)?|\.\d+)?\s*{_UNIT}?", re.ASCII)
 _WHOLE = re.compile(r"[+-]?\d[\d_]{0,17}", re.ASCII)
 
 
-def without_note(text: str) -> str:
-    """A value without its trailing `# note` or its quotes. A `#` inside a word stays."""
+def without_note(text: str, *, anywhere: bool = False) -> str:
+    """A value without its trailing `# note` or its quotes. `anywhere` needs no space first."""
     quoted = re.fullmatch(r"""\s*(["'])(.*?)\1\s*(?:#.*)?""", text)
-    return quoted[2] if quoted else re.split(r"\s#", text, maxsplit=1)[0].strip()
+    return quoted[2] if quoted else re.split("#" if anywhere else r"\s#", text)[0].strip()
 
 
 def flag(text: str) -> bool:

@@ -30,6 +30,10 @@ class MessageBudget:
         if stop != self.stop:
             self.sent, self.stop = deque(self.sent, maxlen=stop), stop
 
+    def restart(self) -> None:
+        """A new connection has a new count."""
+        self.sent = deque(maxlen=self.sent.maxlen)
+
     def wait(self, monotonic: float) -> float:
         """Seconds until a new order may use a message."""
         sent = self.sent

@@ -2,7 +2,6 @@
 
 import atexit
 import math
-import sys
 import time
 from threading import get_ident
 from typing import Any
@@ -14,20 +13,19 @@ from fixlimit.core.decision import Decision, Reason, Status
 from fixlimit.errors import ConfigError
 from fixlimit.fix import refusal
 from fixlimit.fix.cfg_file import session_configs
+from fixlimit.fix.frames import CALLBACKS, in_callback
 from fixlimit.fix.idle import Idle
-from fixlimit.fix.local_rejects import LocalRejects, stack
+from fixlimit.fix.local_rejects import LocalRejects
 from fixlimit.fix.logon import load_signer
+from fixlimit.fix.sender import POLL_SECONDS, Sender
 from fixlimit.fix.session import Session, Ticket
 from fixlimit.fix.ticker import Ticker
 from fixlimit.fix.waiters import Waiters
 from fixlimit.notices import log
 from fixlimit.stores.address import open_store
 
-POLL_SECONDS = 0.01
 STRAGGLER_SECONDS = 2.0
 """How long `wait_ready` gives the remaining sessions to log on, once the limits are known."""
-
-_CALLBACKS = ("onCreate", "onLogon", "onLogout", "toAdmin", "toApp", "fromAdmin", "fromApp")
 
 
 class OrderLimitApplication(fix.Application):  # type: ignore[misc]
@@ -43,7 +41,7 @@ class OrderLimitApplication(fix.Application):  # type: ignore[misc]
                 "settings must be a SessionSettings: use fixlimit.load_settings(path)"
             )
         self.__user = user = Idle() if application is None else application
-        for name in _CALLBACKS:
+        for name in CALLBACKS:
             if not callable(getattr(user, name, None)):
                 raise ConfigError(f"the application has no {name}. Pass a quickfix.Application.")
         self.__configs = session_configs(settings)
@@ -62,12 +60,15 @@ class OrderLimitApplication(fix.Application):  # type: ignore[misc]
             name: Ticker(account, [s for s in self.__sessions.values() if s.account is account])
             for name, account in accounts.items()
         }
-        self.__tickets: dict[int, Ticket] = {}
+        self.__sender = Sender()
+        self.__tickets = self.__sender.tickets
         self.__gated: set[int] = set()
         self.__closed = False
         reporting = any(config.reject_reports for config in guarded)
         self.__rejects = LocalRejects(self.fromApp) if reporting else None
         # QuickFIX finds a callback on the instance first.
+        if self.__rejects:
+            self.__dict__["fromApp"] = self.__rejects.from_app
         overridden = type(self).toApp is not OrderLimitApplication.toApp
         self.__dict__["toApp"] = refusal.to_app(
             self.__subclass_passes if overridden else self.__passes
@@ -88,7 +89,7 @@ class OrderLimitApplication(fix.Application):  # type: ignore[misc]
             sessions = self.__sessions.values()
             if now >= deadline or (ready and all(each.link.online for each in sessions)):
                 return ready
-            time.sleep(POLL_SECONDS / 2)
+            time.sleep(POLL_SECONDS)
         return False
 
     def send(
@@ -103,9 +104,9 @@ class OrderLimitApplication(fix.Application):  # type: ignore[misc]
         ticket = Ticket(priority)
         slots = session.slots(message.toString()) if session and timeout != 0 else 0
         if session and slots and (patience := self.__patience(timeout, "send")):
-            decision = self.__wait_and_send(message, session, ticket, slots, patience)
+            decision = self.__sender.wait_and_send(message, session, ticket, slots, patience)
         else:
-            decision = self.__attempt(message, session_id, session, ticket)
+            decision = self.__sender.attempt(message, session_id, session, ticket)
         if session and ticket.decision is not None:
             self.__report(message, session, decision)
         return decision
@@ -133,7 +134,7 @@ class OrderLimitApplication(fix.Application):  # type: ignore[misc]
             session.waiters.wake_all()
         for worker in (*self.__tickers.values(), self.__rejects):
             if worker:
-                worker.close(wait=not _in_callback())
+                worker.close(wait=not in_callback())
 
     def __enter__(self) -> "OrderLimitApplication":
         return self
@@ -178,14 +179,8 @@ class OrderLimitApplication(fix.Application):  # type: ignore[misc]
 
     def fromApp(self, message: fix.Message, session_id: fix.SessionID) -> None:
         session = self.__sessions.get(session_id.toStringFrozen())
-        rejects = self.__rejects
-        local = rejects is not None and rejects.delivering()
-        if session and not local and not session.safely(session.from_app, message):
-            return
-        if rejects:
-            with rejects.turn:
-                self.__user.fromApp(message, session_id)
-        else:
+        local = self.__rejects and self.__rejects.delivering()
+        if not session or local or session.safely(session.from_app, message):
             self.__user.fromApp(message, session_id)
 
     def toApp(self, message: fix.Message, session_id: fix.SessionID) -> None:
@@ -245,55 +240,10 @@ class OrderLimitApplication(fix.Application):  # type: ignore[misc]
         except Exception as error:
             session.say("onOrderBlocked raised", repr(error))
 
-    def __attempt(
-        self,
-        message: fix.Message,
-        session_id: fix.SessionID,
-        session: Session | None,
-        ticket: Ticket,
-    ) -> Decision:
-        ticket.decision = None
-        if not _online(session, session_id):  # QuickFIX would call it sent
-            if session and session.slots(message.toString()):
-                ticket.decision = Decision(Reason.LOGGED_OUT)
-            return Decision(Reason.LOGGED_OUT)
-        self.__tickets[get_ident()] = ticket
-        try:
-            if fix.Session.sendToTarget(message, session_id):
-                return Decision()
-        except fix.SessionNotFound:
-            return Decision(Reason.LOGGED_OUT)
-        finally:
-            self.__tickets.pop(get_ident(), None)
-        if ticket.decision is not None:
-            return ticket.decision
-        return Decision(Reason.VETOED if _online(session, session_id) else Reason.LOGGED_OUT)
-
-    def __wait_and_send(
-        self, message: fix.Message, session: Session, ticket: Ticket, slots: int, patience: float
-    ) -> Decision:
-        deadline = time.monotonic() + patience
-        account, link = session.account, session.link
-        needs = slots + (0 if ticket.priority else account.policy.reserve)
-        with session.waiters.join(slots, ticket.priority) as waiter:
-            ticket.waiter = waiter
-            while True:
-                now = time.monotonic()
-                hopeless = self.__closed or not link.online or not account.could_hold(needs)
-                last = hopeless or now >= deadline
-                waiter.active = not link.budget.wait(now)
-                first = waiter.active and not session.waiters.ahead(ticket.priority, waiter)
-                if last or (first and account.has_room(needs, now)):
-                    decision = self.__attempt(message, session.id, session, ticket)
-                    if last or ticket.decision is None:
-                        return decision
-                waiter.turn.wait(min(deadline - now, POLL_SECONDS * (1 if first else 3)))
-                waiter.turn.clear()
-
     def __patience(self, timeout: float | None, call: str) -> float:
         if timeout is not None and not timeout > 0:
             return 0.0
-        if _in_callback():
+        if in_callback():
             for account in list(self.__accounts.values())[:1]:
                 detail = "the wait would stop the engine, so the timeout is ignored"
                 topic = f"{call} cannot wait inside a QuickFIX callback"
@@ -306,18 +256,3 @@ class OrderLimitApplication(fix.Application):  # type: ignore[misc]
         if name not in self.__configs:
             raise ValueError(f"no session {name}. The settings have {', '.join(self.__configs)}.")
         return self.__sessions.get(name)
-
-
-def _in_callback() -> bool:
-    """Found from the stack, so that the order path need keep no record."""
-    return any(
-        frame.f_code.co_name in _CALLBACKS or frame.f_code.co_filename == refusal.__file__
-        for frame in stack(sys._getframe())
-    )
-
-
-def _online(session: Session | None, session_id: fix.SessionID) -> bool:
-    if session:
-        return session.link.online
-    engine = fix.Session.lookupSession(session_id)
-    return bool(engine and engine.isLoggedOn())

@@ -106,7 +106,9 @@ def _read_line(line: str, section: Section, folder: Path) -> None:
     name = name.strip()
     if not equals or not re.fullmatch(r"[\w.-]{1,60}", name):
         raise ValueError("expected Key=Value, [DEFAULT] or [SESSION]")
-    key, value = name.upper(), values.without_note(text)
+    key = name.upper()
+    plain = key in (*_SECONDS, "SOCKETCONNECTPORT") or _FLAGS.fullmatch(key) is not None
+    value = values.without_note(text, anywhere=plain)
     if key not in _OURS:
         ours = re.sub("[_.-]", "", key).startswith("ORDERLIMIT")
         for nearest in get_close_matches(key, _OURS, 1, 0 if ours else 0.88):
@@ -115,6 +117,8 @@ def _read_line(line: str, section: Section, folder: Path) -> None:
         value = _normal(key, value, folder)
     except ValueError as error:
         raise ValueError(f"{name}={value}: {error}") from None
+    if key in _OURS and values.without_note(value) != value:
+        value = f'"{value}"'  # it will be read once more, and that `#` is no note
     if key in _OURS and section.get(key, value) != value:
         raise ValueError(f"{name} is set twice in one section. Keep one.")
     section[key] = value

@@ -75,22 +75,24 @@ def reports(text: str, fields: Fields, sending_time: float, owner: str) -> list[
     if kind == Msg.EXECUTION_REPORT:
         if _need(fields, tags.EXEC_TYPE) != Exec.REJECTED:
             return _execution(fields, sending_time)
-        named = Rejected(sending_time, owner, cl_ord_id=fields.get(tags.CL_ORD_ID, ""))
+        named = [Rejected(sending_time, owner, cl_ord_id=fields.get(tags.CL_ORD_ID, ""))]
     elif kind == Msg.REJECT:
-        named = Rejected(sending_time, owner, seq=field(text, tags.REF_SEQ_NUM))
+        named = [Rejected(sending_time, owner, seq=field(text, tags.REF_SEQ_NUM))]
     elif kind == Msg.CANCEL_REJECT:
-        named = Rejected(sending_time, owner, alias=_alias("cancel", fields.get(tags.CL_ORD_ID)))
+        named = [Rejected(sending_time, owner, alias=_alias("cancel", fields.get(tags.CL_ORD_ID)))]
     elif kind == Msg.LIST_STATUS:
         if field(text, tags.LIST_ORDER_STATUS) != _LIST_REJECTED:
             return _list_legs(text, fields, sending_time)
-        named = Rejected(sending_time, owner, alias=_alias("list", field(text, tags.CL_LIST_ID)))
+        alias = _alias("list", field(text, tags.CL_LIST_ID))
+        legs = [Rejected(sending_time, owner, name) for _, name in _pick_cl_ord_ids(text)]
+        named = legs if legs and not alias else [Rejected(sending_time, owner, alias=alias)]
     else:
         return []
     # The codes of a list's legs can differ, so look at them all.
     if any(f"\x01{tags.ERROR_CODE}={code}\x01" in text for code in tags.FATE_UNKNOWN):
         return []
-    named.over_limit = f"\x01{tags.ERROR_CODE}={tags.TOO_MANY_ORDERS}\x01" in text
-    return [named]
+    named[0].over_limit = f"\x01{tags.ERROR_CODE}={tags.TOO_MANY_ORDERS}\x01" in text
+    return [*named]
 
 
 def _execution(fields: Fields, sending_time: float) -> list[Report]:
@@ -139,7 +141,7 @@ def _latest(stamp: str | None, sending_time: float) -> float:
     if not stamp:
         return sending_time
     earliest = timestamp(stamp)
-    latest = earliest + 0.000999
+    latest = earliest + (0.000999 if "." in stamp else 0.999999)
     return sending_time if earliest <= sending_time < latest else latest
 
 

@@ -1,7 +1,6 @@
 """OrderLimitRejectReports: handing a blocked order back to `fromApp` as a rejection."""
 
 import logging
-import sys
 import threading
 import time
 from collections import deque
@@ -12,7 +11,7 @@ import quickfix as fix
 from attrs import frozen
 
 from fixlimit.core.decision import Decision
-from fixlimit.fix import tags
+from fixlimit.fix import frames, tags
 from fixlimit.fix.build import build
 from fixlimit.fix.refusal import Callback
 from fixlimit.fix.tags import Exec, Msg
@@ -35,8 +34,7 @@ class LocalRejects:
     """A thread of its own delivers, so that neither the sender nor a query waits for `fromApp`."""
 
     def __init__(self, from_app: Callback) -> None:
-        self.turn = threading.RLock()
-        """Held around every call of the user's `fromApp`, and never taken inside `toApp`."""
+        self._turn = threading.RLock()
         self._from_app = from_app
         self._queue: deque[tuple[_Blocked, int, FrameType | None]] = deque()
         self._notices = Notices("OrderLimitRejectReports")
@@ -52,15 +50,14 @@ class LocalRejects:
             )
             self._notices.say("rejection dropped", cause, time.monotonic(), logging.ERROR)
             return
-        sends = [
-            frame
-            for frame in stack(sys._getframe())
-            if frame.f_code.co_name in ("send", "sendToTarget")
-            and str(frame.f_globals.get("__name__")).startswith(("quickfix", "fixlimit."))
-        ]
         blocked = _Blocked(text, session_id, decision)
-        self._queue.append((blocked, threading.get_ident(), sends[-1] if sends else None))
+        self._queue.append((blocked, threading.get_ident(), frames.current_send()))
         self._wake.set()
+
+    def from_app(self, message: fix.Message, session_id: fix.SessionID) -> None:
+        """Real and local reports take turns. `toApp` never takes this lock, so cannot deadlock."""
+        with self._turn:
+            self._from_app(message, session_id)
 
     def delivering(self) -> bool:
         """Whether the message in hand is one of ours, and so says nothing about the count."""
@@ -79,9 +76,8 @@ class LocalRejects:
             self._notices.summarise(time.monotonic())
             while self._queue:
                 batch = [self._queue.popleft() for _ in range(min(len(self._queue), 256))]
-                # A send has returned once its frame has left its thread's stack.
                 for _, thread, send in batch:
-                    while send and send in stack(sys._current_frames().get(thread)):
+                    while not frames.has_returned(send, thread):
                         time.sleep(0.001)
                 time.sleep(0.001)  # as a real rejection would, leave the sender a moment
                 for blocked, _, _ in batch:
@@ -90,16 +86,9 @@ class LocalRejects:
     def _deliver(self, blocked: _Blocked) -> None:
         for report in _reports(blocked):
             try:
-                with self.turn:
-                    self._from_app(report, blocked.session_id)
+                self.from_app(report, blocked.session_id)
             except Exception as error:
                 self._notices.say("fromApp raised", repr(error), time.monotonic(), logging.ERROR)
-
-
-def stack(frame: FrameType | None) -> Iterator[FrameType]:
-    while frame:
-        yield frame
-        frame = frame.f_back
 
 
 def _reports(blocked: _Blocked) -> Iterator[fix.Message]:

@@ -9,7 +9,6 @@ from attrs import frozen
 
 from fixlimit.core.policy import Policy
 from fixlimit.stores.base import MemoryStore, Store
-from fixlimit.stores.file import FileJournal
 from fixlimit.stores.shared import SharedStore
 
 
@@ -60,7 +59,10 @@ def parse_address(text: str) -> Address:
 
 
 def open_store(address: Address, account: str, policy: Policy) -> Store:
+    # Imported here because one needs POSIX and the other an extra.
     if address.kind == "file":
+        from fixlimit.stores.file import FileJournal
+
         return SharedStore(FileJournal(address.where, account), policy)
     if address.kind == "redis":
         from fixlimit.stores.redis import RedisJournal

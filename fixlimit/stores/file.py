@@ -32,7 +32,10 @@ class FileJournal:
                 unread = None if size == self._offset else self._read(size)
                 if unread is None and lines:
                     data = b"\n".join(lines) + b"\n"
-                    self._replace(data) if replace else self._append(data, size)
+                    if replace:
+                        self._replace(data)
+                    else:
+                        self._append(data, size)
                 return unread
             finally:
                 fcntl.flock(self._fd, fcntl.LOCK_UN)
@@ -40,6 +43,7 @@ class FileJournal:
             raise StoreError(error.strerror) from None
 
     def reopen(self) -> Unread:
+        self.close()
         try:
             self._open()
         except OSError as error:

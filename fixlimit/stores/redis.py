@@ -53,7 +53,7 @@ class RedisJournal:
             self._known, self._head, self._last = 0, b"".join(passed[:1]), b""
         if passed:
             self._known, self._last = self._known + len(passed), passed[-1][:8]
-        return Unread(passed, bool(whole)) if reply else None
+        return Unread(list(passed), bool(whole)) if reply else None
 
     def reopen(self) -> Unread:
         self.close()

@@ -99,8 +99,8 @@ class SharedStore:
     def _commit(self, event: Event, now: float) -> bool:
         deadline = self._clock() + TIMEOUT_SECONDS
         # A stale copy can wrongly refuse an order, but what it has seen stays seen.
-        final = type(event) is not Sent
-        while (accepted := self.ledger.accepts(event, now)) or not final:
+        stale = True
+        while (accepted := self.ledger.accepts(event, now)) or (stale and type(event) is Sent):
             lines = [codec.write_event(event, self.ledger.now)] if accepted else []
             unread = self._journal.exchange(lines)
             if unread is None:
@@ -109,9 +109,9 @@ class SharedStore:
                     self._spare_bytes -= len(lines[0])
                 return accepted
             self._read(unread)
-            final = True
-            if self._clock() > deadline:
+            if not stale and self._clock() > deadline:  # one pause of our own is no outage
                 raise StoreError(f"no turn to write within {TIMEOUT_SECONDS} s")
+            stale = False
         return False
 
     def _catch_up(self) -> None:

@@ -17,7 +17,8 @@ from fixlimit.fix import tags
 from fixlimit.fix.tags import Msg
 from fixlimit.fix.text import Fields, pairs
 from fixlimit.testing.behaviour import Behaviour
-from fixlimit.testing.venue import Peer, Refusal, Venue, encode
+from fixlimit.testing.book import Peer, encode
+from fixlimit.testing.venue import Refusal, Venue
 from fixlimit.testing.wire import frame
 
 MAX_MESSAGE_BYTES = 64 * 1024

@@ -17,7 +17,7 @@ from fixlimit.fix.tags import Exec, Msg
 from fixlimit.fix.text import Fields, pairs
 from fixlimit.testing.acceptor import Acceptor, Connection
 from fixlimit.testing.behaviour import Behaviour
-from fixlimit.testing.venue import Order, Stats, encode
+from fixlimit.testing.book import Order, Stats, encode
 
 HOST = "127.0.0.1"
 

@@ -1,23 +1,15 @@
-"""A model of Binance's order entry for one account. Its host gives it a clock and a timer."""
+"""How the exchange model answers each request."""
 
 import itertools
-import random
-from collections import Counter, OrderedDict
 from collections.abc import Callable
 from decimal import Decimal, InvalidOperation
-
-from attrs import define
 
 from fixlimit.config.values import window_name
 from fixlimit.fix import tags
 from fixlimit.fix.tags import Exec, Msg
-from fixlimit.fix.text import Fields, entries, format_time, pairs
-from fixlimit.testing.behaviour import Behaviour
-from fixlimit.testing.counter import OrderCounter
+from fixlimit.fix.text import Fields, entries, pairs
+from fixlimit.testing.book import Body, Book, Order, Peer, encode
 
-MAX_OPEN_ORDERS = 20_000
-"""Past this the oldest are forgotten, so that the model stays small."""
-FIRST_ID = 2**32
 _LEG_TAGS = (
     tags.CL_ORD_ID,
     tags.SYMBOL,
@@ -31,79 +23,11 @@ _MARKET, _ONE_TRIGGERS_OTHER = "1", "2"
 _IMMEDIATE = ("3", "4")
 _UNKNOWN_ORDER = ("-2011", "No such open order.")
 
-Body = list[tuple[str, object]]
 Refusal = tuple[str, str]
 """An error code and its text."""
 
 
-@define(eq=False)
-class Peer:
-    """A logged-on session. `send` takes a MsgType and an encoded body."""
-
-    name: str
-    send: Callable[[str, str], None]
-    drop_copy: bool = False
-    acks_only: bool = False
-    messages: int = 0
-    """In the current interval of the message limit."""
-
-
-@define
-class Stats:
-    accepted: int = 0
-    """Orders, each leg of a list among them."""
-    limit_rejects: int = 0
-    """Requests that drew -1015."""
-    other_rejects: int = 0
-    taker_fills: int = 0
-    """First fills."""
-    maker_fills: int = 0
-    cancels: int = 0
-    queries: int = 0
-    messages: int = 0
-    logons: int = 0
-    message_limit_breaches: int = 0
-
-
-@define(eq=False)
-class Order:
-    terms: Fields
-    order_id: int
-    created: str
-    quantity: Decimal
-    filled: Decimal = Decimal(0)
-
-    @property
-    def key(self) -> tuple[str, str]:
-        return self.terms[tags.SYMBOL], str(self.order_id)
-
-
-def encode(body: Body) -> str:
-    return "".join([f"{tag}={value}\x01" for tag, value in body if value is not None])
-
-
-class Venue:
-    def __init__(
-        self,
-        behaviour: Behaviour,
-        rng: random.Random,
-        now: Callable[[], float],
-        later: Callable[[float, Callable[[], object]], object],
-    ) -> None:
-        self.behaviour = behaviour
-        self.peers: list[Peer] = []
-        self.stats = Stats()
-        self.open: OrderedDict[tuple[str, str], Order] = OrderedDict()
-        self._by_name: dict[str, Order] = {}
-        self._rng, self._now, self._later = rng, now, later
-        self._counter = OrderCounter()
-        self._last_ids: Counter[str] = Counter()  # OrderIDs are unique only within a symbol
-        self._serial = itertools.count(FIRST_ID)
-        self._owed: dict[str, float] = {}
-
-    def counts(self) -> dict[int, int]:
-        return self._counter.counts(self.behaviour.limits, self._now())
-
+class Venue(Book):
     def handle(self, peer: Peer, text: str) -> None:
         """Answer one application message."""
         fields = dict(pairs(text))
@@ -137,43 +61,6 @@ class Venue:
             (tags.REF_MSG_TYPE, request.get(tags.MSG_TYPE)),
         ]
         peer.send(Msg.REJECT, encode(body + _cause(refusal)))
-
-    # What happens without a request
-
-    def find(self, cl_ord_id: str) -> Order | None:
-        return self._by_name.get(cl_ord_id)
-
-    def place_outside(self, symbol: str = "BTCUSDT") -> str | None:
-        """Place an order as REST or the website would. None if the limit refuses it."""
-        if self._counter.exceeded(self.behaviour.limits, self._now(), 1):
-            return None
-        self._counter.add(self.behaviour.limits, self._now(), 1)
-        terms = {tags.SYMBOL: symbol, tags.SIDE: "1", tags.ORD_TYPE: "2", tags.PRICE: "1"}
-        order = self._create({tags.CL_ORD_ID: f"web_{next(self._serial)}", **terms})
-        self._report(order, Exec.NEW, None)
-        return order.terms[tags.CL_ORD_ID]
-
-    def fill(self, order: Order, quantity: Decimal | None, *, maker: bool, at: str = "") -> None:
-        if order.key not in self.open:
-            return
-        left = order.quantity - order.filled
-        quantity = left if quantity is None else min(quantity, left)
-        if not order.filled:
-            lands_at = self._now() + self._rng.uniform(*self.behaviour.credit_delay)
-            self._counter.credit(lands_at, self.behaviour.maker_credit if maker else 1)
-            self.stats.maker_fills += maker
-            self.stats.taker_fills += not maker
-        order.filled += quantity
-        if quantity == left:
-            self._forget(order)
-        status = "2" if quantity == left else "1"
-        self._report(order, Exec.TRADE, None, status=status, last=quantity, maker=maker, at=at)
-
-    def end(self, order: Order, how: str, peer: Peer | None = None, name: str = "") -> None:
-        """Cancel or expire an order."""
-        self._forget(order)
-        self.stats.cancels += how == Exec.CANCELED
-        self._report(order, how, peer, former=self._rename(order, name))
 
     # Requests
 
@@ -297,12 +184,6 @@ class Venue:
             self._counter.add(self.behaviour.limits, self._now(), -orders)
         return "-2010", "The balance is too low."
 
-    def _turn_of(self, share: str) -> bool:
-        owed = self._owed.get(share, 0.0) + getattr(self.behaviour, share)
-        due: bool = owed >= 1 - 1e-9
-        self._owed[share] = owed - due
-        return due
-
     def _place(self, peer: Peer, terms: Fields) -> None:
         order = self._create(terms)
         self._report(order, Exec.NEW, peer)
@@ -317,79 +198,10 @@ class Venue:
             delay = self._rng.uniform(*self.behaviour.maker_fill_delay)
             self._later(delay, lambda: self.fill(order, None, maker=True))
 
-    def _create(self, terms: Fields) -> Order:
-        self._last_ids[terms[tags.SYMBOL]] += 1
-        order_id = FIRST_ID + self._last_ids[terms[tags.SYMBOL]]
-        order = Order(terms, order_id, self._stamp(), Decimal(terms.get(tags.ORDER_QTY, 1)))
-        self.open[order.key] = self._by_name[terms[tags.CL_ORD_ID]] = order
-        self.stats.accepted += 1
-        if len(self.open) > MAX_OPEN_ORDERS:
-            self._forget(next(iter(self.open.values())))
-        return order
-
-    def _forget(self, order: Order) -> None:
-        self.open.pop(order.key, None)
-        if self._by_name.get(order.terms[tags.CL_ORD_ID]) is order:
-            del self._by_name[order.terms[tags.CL_ORD_ID]]
-
-    def _rename(self, order: Order, name: str) -> str | None:
-        former = order.terms[tags.CL_ORD_ID]
-        if not name:
-            return None
-        order.terms[tags.CL_ORD_ID] = name
-        if self._by_name.get(former) is order:
-            self._by_name[name] = self._by_name.pop(former)
-        return former
-
     def _target(self, fields: Fields) -> Order | None:
         if tags.ORDER_ID in fields:
             return self.open.get((fields[tags.SYMBOL], fields[tags.ORDER_ID]))
         return self.find(fields[tags.ORIG_CL_ORD_ID])
-
-    # Reports
-
-    def _stamp(self) -> str:
-        return format_time(self._now())[:-3] + "000"
-
-    def _report(
-        self,
-        order: Order,
-        exec_type: str,
-        requester: Peer | None,
-        *,
-        status: str = "",
-        last: Decimal = Decimal(0),
-        maker: bool = False,
-        at: str = "",
-        former: str | None = None,
-    ) -> None:
-        body: Body = [
-            (tags.EXEC_ID, next(self._serial)),
-            *[item for item in order.terms.items() if item[0] != tags.ORDER_QTY],
-            (tags.ORIG_CL_ORD_ID, former),
-            (tags.ORDER_ID, order.order_id),
-            (tags.ORDER_QTY, f"{order.quantity:.8f}"),
-            (tags.TRANSACT_TIME, at or self._stamp()),
-            (tags.ORDER_CREATION_TIME, order.created),
-            (tags.EXEC_TYPE, exec_type),
-            (tags.CUM_QTY, f"{order.filled:.8f}"),
-            (tags.LEAVES_QTY, f"{order.quantity - order.filled:.8f}"),
-            (tags.AGGRESSOR_INDICATOR, "N" if maker else "Y"),
-            (tags.LAST_PX, order.terms.get(tags.PRICE, "1") if last else None),
-            (tags.LAST_QTY, f"{last:.8f}"),
-            (tags.ORD_STATUS, status or exec_type),
-        ]
-        self._broadcast(Msg.EXECUTION_REPORT, encode(body), requester)
-
-    def _broadcast(self, kind: str, body: str, requester: Peer | None) -> None:
-        def copy(peer: Peer) -> None:
-            self._later(1.0, lambda: peer.send(kind, body))
-
-        for peer in self.peers:
-            if peer.drop_copy:
-                copy(peer)
-            elif peer is requester or not peer.acks_only:
-                peer.send(kind, body)
 
     def _refuse(self, peer: Peer, terms: Fields, refusal: Refusal) -> None:
         body: Body = [*terms.items(), (tags.EXEC_TYPE, Exec.REJECTED), (tags.ORD_STATUS, "8")]

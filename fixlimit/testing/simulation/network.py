@@ -9,7 +9,7 @@ from attrs import define, field
 
 from fixlimit.account import Account, Link
 from fixlimit.stores.journal import StoreError, Unread
-from fixlimit.testing.venue import Peer
+from fixlimit.testing.book import Peer
 
 
 class Timeline:

@@ -14,10 +14,11 @@ from fixlimit.fix import decode, tags
 from fixlimit.fix.tags import Msg
 from fixlimit.fix.text import format_time, timestamp
 from fixlimit.stores.shared import SharedStore
+from fixlimit.testing.book import Peer
 from fixlimit.testing.simulation.faults import Faults
 from fixlimit.testing.simulation.network import FakeJournal, Host, Medium, Timeline, Wire
 from fixlimit.testing.simulation.plan import Plan, draw_plan
-from fixlimit.testing.venue import Peer, Venue
+from fixlimit.testing.venue import Venue
 
 TICK_SECONDS = 0.1
 TIMEOUT_SECONDS = 10.0
