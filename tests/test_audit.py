@@ -84,6 +84,7 @@ def unguarded(tmp_path_factory):
         send(new_list("L", "l1", "l2"))
         send(cancel_replace("a0", "r"))
         ask()
+        exchange.advance(1)  # an answer may include a fill of its own millisecond
         exchange.fill("a0", 1)
         exchange.fill("a0")
         exchange.fill("a3")
