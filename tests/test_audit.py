@@ -192,6 +192,15 @@ def test_a_title_and_a_last_line_cut_short_are_skipped_and_counted(unguarded, tm
     assert {**report, "skipped_lines": 0, "notes": []} == run(first, second)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "gbk"])
+def test_a_symbol_garbled_by_a_code_page_is_noted(tmp_path, encoding):
+    log = write(tmp_path, order("a", 1, "SYMBOL"))
+    log.write_bytes(log.read_bytes().replace(b"SYMBOL", "币安USDT".encode(encoding)))
+    report = run(log)
+    assert report["accepted"] == 1
+    assert ("UTF-8" in report["notes"][0]) == (encoding == "gbk")
+
+
 def test_quickfix_s_empty_global_log_is_only_noted(unguarded):
     report = run(*unguarded[0][0].parent.glob("*.messages.current.log"))
     assert report["orders"] == 42 and report["notes"][0].endswith("current.log is empty.")

@@ -126,6 +126,11 @@ def _notes(logs: list[LogFile], timeline: Timeline, findings: Findings) -> list[
             f"{timeline.out_of_order:,} messages are older than those before them, and may be "
             "miscounted. If logs were joined end to end, give them as separate files."
         )
+    if any("\ufffd" in symbol for symbol in findings.placed):
+        notes.append(
+            "A symbol is not in UTF-8, so its name is garbled and may be merged with another's. "
+            "Convert the log to UTF-8."
+        )
     if findings.totals["orders"] and not findings.placed:
         notes.append("No order is acknowledged. Does the log lack the inbound messages?")
     return notes if findings.limits else [*notes, NO_LIMITS]
