@@ -1,0 +1,56 @@
+"""The docs' Python runs as printed, and their links lead somewhere."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import quickfix as fix
+
+from fixlimit.config.sessions import KEYS
+from fixlimit.testing import Recorder, new_order
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def snippets(name):
+    return re.findall(r"```python\n(.*?)```", (ROOT / name).read_text(encoding="utf-8"), re.DOTALL)
+
+
+def test_the_readme_s_engine_trades(fixlimit_exchange, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("session.cfg").write_text(fixlimit_exchange.cfg("README"))
+    session_id = fix.SessionID("FIX.4.4", "README", "SPOT")
+    [code] = snippets("README.md")
+    exec(code, {"MyApplication": Recorder, "order": new_order("a"), "session_id": session_id})
+    assert fixlimit_exchange.stats.accepted == 2
+
+
+def test_the_sending_and_monitoring_snippets_run(desk, capsys):
+    desk = desk()
+    for code in snippets("docs/sending.md") + snippets("docs/monitoring.md"):
+        exec(code, {"app": desk.app, "order": new_order("a"), "session_id": desk.session})
+    assert "\n3600 5 2 3 " in capsys.readouterr().out
+
+
+def test_the_sample_test_passes_in_a_user_s_own_folder(tmp_path):
+    (tmp_path / "test_mine.py").write_text(*snippets("docs/testing.md"))
+    result = subprocess.run([sys.executable, "-m", "pytest"], cwd=tmp_path, capture_output=True)
+    assert b"1 passed" in result.stdout, result
+
+
+def test_every_key_is_documented():
+    page = (ROOT / "docs/configuration.md").read_text(encoding="utf-8")
+    assert re.findall(r"(?m)^\| `(\w+)` \|", page) == list(KEYS)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            titles = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
+            assert anchor in [re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles]
