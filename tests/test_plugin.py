@@ -10,7 +10,7 @@ import quickfix as fix
 
 from fixlimit import OrderLimitApplication, Reason
 from fixlimit.config.files import bundled
-from fixlimit.fix import decode
+from fixlimit.fix import decode, initiator
 from fixlimit.fix.build import build
 from fixlimit.testing import (
     Recorder,
@@ -163,7 +163,12 @@ def test_a_limit_reject_stops_orders_until_there_is_room(desk):
     assert desk.status().limit_rejects == desk.exchange.stats.limit_rejects == 1
 
 
-def test_after_maintenance_the_count_is_back_and_orders_in_flight_are_settled(desk, caplog):
+@pytest.mark.parametrize("threaded", [False, True], ids=["usual", "threaded"])
+def test_after_maintenance_the_count_is_back_and_orders_in_flight_are_settled(
+    desk, caplog, monkeypatch, threaded
+):
+    if threaded:
+        monkeypatch.setattr(initiator, "Initiator", fix.ThreadedSocketInitiator)
     desk = desk()
     desk.place("a")
     with desk.exchange.paused():

@@ -8,6 +8,10 @@ import quickfix as fix
 
 from fixlimit.errors import ConfigError
 
+# The SocketInitiator of quickfix-tls never reconnects after the exchange's Logout.
+_IS_TLS_FORK = hasattr(fix, "ThreadedSSLSocketInitiator")
+Initiator = fix.ThreadedSocketInitiator if _IS_TLS_FORK else fix.SocketInitiator
+
 
 @contextmanager
 def running(
@@ -34,6 +38,6 @@ def make_initiator(
 ) -> fix.Initiator:
     """An initiator that keeps no messages, since Binance never asks for one again."""
     try:
-        return fix.SocketInitiator(application, fix.NullStoreFactory(), settings, *logs)
+        return Initiator(application, fix.NullStoreFactory(), settings, *logs)
     except fix.ConfigError as error:
         raise ConfigError(f"QuickFIX refuses the settings: {error}") from None
