@@ -190,3 +190,9 @@ def test_binance_s_own_connector_trades_on_the_stub(key, tmp_path, monkeypatch):
         result = subprocess.run(line, capture_output=True, text=True, timeout=100)
         assert result.stdout.splitlines() == ["order single 0", "list 3 2", "limit 3 50"], result
         assert exchange.stats.accepted == 3
+
+
+def test_a_wheel_takes_named_files_from_cfg_and_so_no_private_key(pytestconfig):
+    root = pytestconfig.rootpath
+    packed = re.findall(r'(?m)^"(cfg[^"]*)" =', (root / "pyproject.toml").read_text())
+    assert packed and all((root / name).is_file() for name in packed)
