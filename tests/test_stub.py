@@ -3,6 +3,7 @@
 import re
 import socket
 import time
+from contextlib import suppress
 
 import pytest
 from helpers import text
@@ -152,3 +153,11 @@ def test_open_orders_are_bounded(exchange, monkeypatch):
 def test_a_bad_behaviour_is_refused(options):
     with pytest.raises(ValueError, match=r"latency|taker_fills|orders/window"):
         Exchange(**options)
+
+
+def test_closing_cuts_a_client_that_has_only_just_connected():
+    for _ in range(30):
+        with Exchange() as exchange:
+            client = socket.create_connection(("127.0.0.1", exchange.port), timeout=2)
+        with client, suppress(ConnectionResetError):
+            assert client.recv(1) == b""

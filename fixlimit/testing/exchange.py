@@ -62,6 +62,8 @@ class Exchange:
 
     def close(self) -> None:
         if self._thread.is_alive():
+            # asyncio leaks a connection that is half accepted when its server closes.
+            self._call(lambda: self._loop.remove_reader(self._server.sockets[0].fileno()))
             self._call(self._server.close)
             for connection in self._acceptor.connections[:]:
                 self._call(connection.drop)
