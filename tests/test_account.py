@@ -51,6 +51,36 @@ def test_a_clock_that_is_set_back_does_not_freeze_the_window():
     assert line.window().remaining == 3
 
 
+def test_a_leap_of_the_clock_does_not_time_out_orders_on_their_way():
+    line = Line()
+    line.run(0.02)
+    assert [line.send(name) for name in "abcde"] == [None] * 5
+    line.hear("0", at=line.now + 3000)
+    line.hear("0", at=line.now + 3000)
+    line.run(0.5, answer=0, skew=3000)
+    assert line.send().reason is Reason.NOT_READY
+    line.run(0.8, answer=4, skew=3000)
+    assert line.window().remaining == 1
+
+
+def test_an_order_reported_as_the_clock_leaps_is_not_left_in_the_old_window():
+    line = Line(limit=1)
+    line.run(0.02)
+    assert line.send("a") is None
+    line.hear("8", "11=a|37=a|55=X|150=0", at=line.now + 3000)
+    line.hear("0", at=line.now + 3000)
+    assert line.send() is not None
+    line.run(1.3, answer=1, skew=3000)
+    assert line.send().reason is Reason.ORDER_LIMIT
+
+
+def test_a_leap_with_nothing_on_its_way_holds_no_order():
+    line = full()
+    line.hear("0", at=line.now + 3000)
+    line.hear("0", at=line.now + 3000)
+    assert line.send() is None
+
+
 def test_queries_leave_at_logon_and_then_at_the_routine_interval():
     line = Line()
     assert line.send().reason is Reason.NOT_READY

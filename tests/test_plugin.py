@@ -180,6 +180,7 @@ def test_after_maintenance_the_count_is_back_and_orders_in_flight_are_settled(
     assert desk.status().in_flight == 1 and "refused" not in caplog.text
     desk.exchange.advance(11)
     desk.settle()
+    assert desk.app.wait_ready(10)
     assert (desk.window().count, desk.fill_up(), desk.exchange.stats.limit_rejects) == (2, 3, 0)
 
 

@@ -70,10 +70,14 @@ def the_wall_clock_is_believed(patch):
 def one_timestamp_is_believed(patch):
     def twice(original, *arguments):
         original(*arguments)
-        original(*arguments)
+        return original(*arguments)
 
     wrap(patch, ExchangeClock, "observe", twice)
     patch.setattr(account.Account, "_answered_early", lambda *_: None)
+
+
+def a_leap_of_the_clock_is_ignored(patch):
+    patch.setattr(account.Account, "_leapt", lambda *_: None)
 
 
 def a_reset_forgets_orders_in_flight(patch):
@@ -193,6 +197,7 @@ def a_store_that_lost_writes_is_trusted(patch):
     [
         (the_wall_clock_is_believed, "-1015"),
         (one_timestamp_is_believed, "-1015"),
+        (a_leap_of_the_clock_is_ignored, "-1015"),
         (a_reset_forgets_orders_in_flight, "-1015"),
         (a_credit_frees_its_slot_at_once, "-1015"),
         (a_credit_outlives_a_reset, "-1015"),

@@ -123,6 +123,14 @@ def test_a_slow_clock_does_not_turn_the_window_back(anywhere):
     assert not slow.at(9.9).send("f")
 
 
+def test_an_order_from_a_host_that_was_suspended_is_not_timed_out_at_once(place):
+    awake, woken = place.book(), place.book()
+    awake.at(61).answer(0)
+    assert woken.send(*"abcde")
+    awake.at(61.1).answer(0)
+    assert not awake.send("f")
+
+
 def test_racing_holders_never_overfill(place):
     books = [place.book(limits={DAY: 300}) for _ in range(4)]
     sent = []

@@ -21,16 +21,19 @@ class ExchangeClock:
     """False until two stamps have agreed. Until then the offset rests on one."""
     _previous: float | None = None
 
-    def observe(self, sending_time: float, monotonic: float) -> None:
+    def observe(self, sending_time: float, monotonic: float) -> float:
+        """Take in a stamp, and return how many seconds it put a trusted clock forward."""
         offset = sending_time - monotonic * RATE
         previous, self._previous = self._previous, offset
         if self.trusted and previous is not None:
             if offset > self.offset and previous > self.offset:
-                self.offset = min(offset, previous)
+                before, self.offset = self.offset, min(offset, previous)
+                return self.offset - before
         elif previous is not None and abs(offset - previous) <= AGREEMENT_SECONDS:
             self.offset, self.trusted = min(offset, previous), True
         else:
             self.offset = offset
+        return 0.0
 
     def now(self, monotonic: float) -> float:
         """The bound, or 0 while there is none that can be trusted."""

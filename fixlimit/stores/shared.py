@@ -15,7 +15,7 @@ from contextlib import AbstractContextManager, nullcontext
 from attrs import evolve
 
 from fixlimit.core.events import Event, Lost, Placed, Rejected, Sent
-from fixlimit.core.ledger import Ledger
+from fixlimit.core.ledger import AHEAD_SECONDS, Ledger
 from fixlimit.core.policy import Policy
 from fixlimit.errors import ConfigError
 from fixlimit.notices import Notices
@@ -101,6 +101,8 @@ class SharedStore:
         # A stale copy can wrongly refuse an order, but what it has seen stays seen.
         stale = True
         while (accepted := self.ledger.accepts(event, now)) or (stale and type(event) is Sent):
+            if type(event) is Sent and event.at < self.ledger.now - AHEAD_SECONDS:
+                event = evolve(event, at=self.ledger.now)  # our clock lags: it would look overdue
             lines = [codec.write_event(event, self.ledger.now)] if accepted else []
             unread = self._journal.exchange(lines)
             if unread is None:

@@ -15,6 +15,10 @@ class Faults:
     def step_wall_clock(self) -> None:
         self._rng.choice(self._world.hosts).skew += self._rng.uniform(-30, 30)
 
+    def leap_exchange_clock(self) -> None:
+        """Its time goes forward and ours does not, which is also what a suspended host sees."""
+        self._world.leap(self._rng.choice((3, 15, 3000)) * self._rng.uniform(1, 2))
+
     def wild_timestamp(self) -> None:
         size = self._rng.choice((3, 30, 100_000)) * self._rng.uniform(1, 2)
         self._world.wild = size * self._rng.choice((-1, 1))

@@ -26,6 +26,10 @@ class Timeline:
     def at(self, time: float, action: Callable[[], object]) -> None:
         heapq.heappush(self._queue, (time, next(self._serial), action))
 
+    def leap(self, seconds: float) -> None:
+        self.now += seconds
+        self._queue = sorted((at + seconds, serial, action) for at, serial, action in self._queue)
+
     def step(self) -> None:
         self.now, _, action = heapq.heappop(self._queue)
         action()

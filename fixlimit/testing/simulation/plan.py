@@ -1,6 +1,7 @@
 """What a seed stands for: a workload and a set of faults."""
 
 import random
+from collections.abc import Iterator
 
 from attrs import frozen
 
@@ -63,6 +64,12 @@ def draw_plan(seed: int) -> Plan:
     if hostile:
         names += rng.choice((["lower_limit"], ["outside_orders"] * 4))
     slowest = rng.choice((0.0, 0.2, 1.0, 1.0))
+
+    def faults() -> Iterator[tuple[float, str]]:
+        yield from ((rng.uniform(0, seconds), name) for name in names)
+        if maybe(0.15):
+            yield rng.uniform(0, seconds), "leap_exchange_clock"
+
     return Plan(
         seed=seed,
         behaviour=Behaviour(
@@ -93,6 +100,6 @@ def draw_plan(seed: int) -> Plan:
         reuse_ids=maybe(0.2),
         lost_answers=rng.choice((0, 0, 0.3)),
         late_answers=rng.choice((0, 0, 0.3)),
-        faults=tuple(sorted((rng.uniform(0, seconds), name) for name in names)),
+        faults=tuple(sorted(faults())),
         hostile=hostile,
     )

@@ -97,6 +97,15 @@ class World:
         seconds += (TIMEOUT_SECONDS + 3 * self.plan.latency + 0.1) * stranded
         self._calm_at = max(self._calm_at, self.timeline.now + seconds)
 
+    def leap(self, seconds: float) -> None:
+        self.timeline.leap(seconds)
+        self._end, self._calm_at = self._end + seconds, self._calm_at + seconds
+        for host in self.hosts:
+            host.booted += seconds
+        for wire in self.wires:
+            wire.up_until, wire.down_until = wire.up_until + seconds, wire.down_until + seconds
+        self.unsettled(2 * self.plan.sync_interval + 2, stranded=True)
+
     # Processes and connections
 
     def boot(self, host: Host) -> None:
@@ -214,8 +223,13 @@ class World:
             self._handle(peer, text)
         elif dice > 0.3:
             late = self.rng.uniform(0, TIMEOUT_SECONDS - self.plan.latency)
-            self.timeline.later(late, partial(self._handle, peer, text))
+            expires = self.timeline.now + TIMEOUT_SECONDS
+            self.timeline.later(late, partial(self._handle_before, expires, peer, text))
             self.unsettled(late + self.plan.behaviour.maker_fill_delay[1] + 1)
+
+    def _handle_before(self, expires: float, peer: Peer, text: str) -> None:
+        if self.timeline.now < expires:
+            self._handle(peer, text)
 
     def _handle(self, peer: Peer, text: str) -> None:
         self.note_room()
