@@ -14,7 +14,7 @@ from attrs import define, field
 from fixlimit.core import queries
 from fixlimit.core.clock import DRIFT, RATE, ExchangeClock
 from fixlimit.core.decision import Decision, Reason, Status, WindowStatus
-from fixlimit.core.events import Answered, Asked, Event, Lost, Rejected, Rewound, Sent
+from fixlimit.core.events import Answered, Asked, Event, Leapt, Lost, Rejected, Rewound, Sent
 from fixlimit.core.ledger import AHEAD_SECONDS
 from fixlimit.core.messages import MessageBudget
 from fixlimit.core.policy import Policy
@@ -31,8 +31,6 @@ UNANSWERED_SECONDS = 3.0
 BLOCKED_SECONDS = 1.0
 """For this long after a block, someone is taken to be waiting for room."""
 REWIND_SECONDS = 0.05
-LANDING_SECONDS = 1.0
-"""After the clock leaps, the time for orders on their way to arrive."""
 DROP_COPY_LAG_SECONDS = 1.0
 MAX_OPEN_QUERIES = 64
 
@@ -74,8 +72,6 @@ class Account:
         self._unanswered = 0
         self._asked_at = self._silent_since = 0.0
         self._early_answers = 0
-        self._misplaced = False
-        """Whether a report has come whose stamp was too far ahead to be believed."""
 
     # Connections
 
@@ -182,9 +178,7 @@ class Account:
                 leap = self.clock.observe(sending_time, monotonic)
                 now = self.clock.now(monotonic)
                 if leap > AHEAD_SECONDS:
-                    self._leapt(now)
-                elif reports and now and sending_time > now + AHEAD_SECONDS:
-                    self._misplaced = True
+                    self._reset_time(Leapt(now, leap), now)
                 news = [report for report in reports if now and self.store.step(report, now)]
             if fields.get(tags.MSG_TYPE) == Msg.LIMIT_RESPONSE:
                 self._hear_limits(link, decode.limits(text), sending_time, monotonic)
@@ -202,17 +196,6 @@ class Account:
         """A report could not be counted: say so, and ask the exchange."""
         self.notices.say(topic, detail, monotonic, logging.ERROR)
         self.suspect = True
-
-    def _leapt(self, now: float) -> None:
-        """The exchange's clock jumped, or this host was suspended.
-
-        Orders in flight now look overdue, and one just reported may be in the wrong window.
-        """
-        # This names no order. Writing it tells other processes the time, and shows us their orders.
-        self.store.step(Rejected(now, owner=""), now)
-        if self._misplaced or self.store.ledger.flights.slots:
-            self.store.step(Lost(now + LANDING_SECONDS, hold=True), now)
-        self._misplaced = False
 
     def _hear_limits(self, link: Link, limits: decode.Limits, at: float, monotonic: float) -> None:
         if limits.messages:
@@ -249,7 +232,12 @@ class Account:
             self._early_answers = 0
             self.clock = ExchangeClock()
             self.clock.observe(at, monotonic)
-            self.store.step(Rewound(at), 0.0)
+            self._reset_time(Rewound(at), 0.0)
+
+    def _reset_time(self, event: Leapt | Rewound, now: float) -> None:
+        for link in self.links:
+            link.queries.clear()  # when they left can no longer be put on the exchange's clock
+        self.store.step(event, now)
 
     # Queries
 

@@ -57,10 +57,9 @@ def test_a_leap_of_the_clock_does_not_time_out_orders_on_their_way():
     assert [line.send(name) for name in "abcde"] == [None] * 5
     line.hear("0", at=line.now + 3000)
     line.hear("0", at=line.now + 3000)
-    line.run(0.5, answer=0, skew=3000)
-    assert line.send().reason is Reason.NOT_READY
-    line.run(0.8, answer=4, skew=3000)
-    assert line.window().remaining == 1
+    assert line.run(9.9, answer=0, skew=3000) > 1 and line.window().remaining == 0
+    line.run(6, answer=0, skew=3000)
+    assert line.window().remaining == 5
 
 
 def test_an_order_reported_as_the_clock_leaps_is_not_left_in_the_old_window():

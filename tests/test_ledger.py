@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fixlimit.core import ledger, seen
-from fixlimit.core.events import Answered, Lost, Placed, Rejected, Rewound, Sent
+from fixlimit.core.events import Answered, Leapt, Lost, Placed, Rejected, Rewound, Sent
 
 
 def test_nothing_leaves_before_the_first_answer():
@@ -307,3 +307,13 @@ def test_the_count_is_the_tables_count_for_any_run_of_orders_and_fills(actions):
             expected = max(0, expected - (3 if action == "make" else 1))
         assert book.count(DAY) == expected
         assert book.room() <= 1000 - expected
+
+
+def test_an_answer_from_after_a_leap_is_not_filed_in_the_window_before_it():
+    book = Book({10: 1})
+    assert book.send("a") and book.ack("a", at=3000)
+    book.at(0.1).answer(1, asked=0.05, at=3000.1)
+    book.at(3000.2).step(Leapt(book.time(), 3000))
+    assert not book.send("b")
+    book.at(3000.3).answer(0)
+    assert book.send("b")

@@ -169,7 +169,7 @@ def test_after_maintenance_the_count_is_back_and_orders_in_flight_are_settled(
 ):
     if threaded:
         monkeypatch.setattr(initiator, "Initiator", fix.ThreadedSocketInitiator)
-    desk = desk()
+    desk = desk(OrderLimitSyncInterval=1)
     desk.place("a")
     with desk.exchange.paused():
         assert desk.send(new_order("b"))
@@ -178,9 +178,7 @@ def test_after_maintenance_the_count_is_back_and_orders_in_flight_are_settled(
     wait_until(lambda: desk.exchange.stats.logons == 2)
     assert desk.app.wait_ready(10) and desk.user.received("B")
     assert desk.status().in_flight == 1 and "refused" not in caplog.text
-    desk.exchange.advance(11)
-    desk.settle()
-    assert desk.app.wait_ready(10)
+    wait_until(lambda: not desk.status().in_flight, 30)
     assert (desk.window().count, desk.fill_up(), desk.exchange.stats.limit_rejects) == (2, 3, 0)
 
 

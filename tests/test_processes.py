@@ -67,7 +67,6 @@ def test_kill_9_leaves_no_lock_and_no_damage(fixlimit_exchange, bot, store, desk
         victim.kill()
         victim.wait()
     survivor = desk(exchange=exchange, OrderLimitStore=store)
-    exchange.advance(11)
     wait_until(lambda: survivor.window().remaining == 40, 30)
     assert exchange.stats.limit_rejects == 0 and "damaged" not in caplog.text
 

@@ -34,6 +34,23 @@ def test_an_order_sent_on_a_wild_logon_stamp_is_not_held_for_ever(seed):
     assert simulate(seed).failure is None
 
 
+@pytest.mark.parametrize("seed", [14696, 38470, 39827, 79489])
+def test_an_order_stranded_just_after_a_leap_gets_its_whole_timeout(seed):
+    assert simulate(seed).failure is None
+
+
+def test_a_process_that_learns_of_a_leap_late_does_not_prolong_a_timeout():
+    assert simulate(189).failure is None
+
+
+def test_answers_from_before_a_leap_are_not_taken_for_a_clock_set_back():
+    assert simulate(95841).failure is None
+
+
+def test_a_limit_reject_with_a_wild_stamp_still_stops_orders():
+    assert simulate(34780).failure is None
+
+
 def test_a_seed_replays_exactly():
     first, second = [], []
     assert simulate(7, first.append) == simulate(7, second.append) == simulate(7)
@@ -77,7 +94,7 @@ def one_timestamp_is_believed(patch):
 
 
 def a_leap_of_the_clock_is_ignored(patch):
-    patch.setattr(account.Account, "_leapt", lambda *_: None)
+    patch.setattr(Ledger, "_leapt", lambda *_: None)
 
 
 def a_reset_forgets_orders_in_flight(patch):

@@ -92,4 +92,12 @@ class Rewound:
     at: float
 
 
-Event = Sent | Placed | Filled | Rejected | Asked | Answered | Lost | Rewound
+@define
+class Leapt:
+    """The exchange's clock jumped forward to `at`, or a host woke from being suspended."""
+
+    at: float
+    seconds: float
+
+
+Event = Sent | Placed | Filled | Rejected | Asked | Answered | Lost | Rewound | Leapt

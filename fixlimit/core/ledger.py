@@ -19,6 +19,7 @@ from fixlimit.core.events import (
     Asked,
     Event,
     Filled,
+    Leapt,
     Lost,
     Placed,
     Rejected,
@@ -134,6 +135,8 @@ class Ledger:
                 self.synced = self.synced and not event.hold
             case Rewound():
                 self._rewound(event.at)
+            case Leapt():
+                self._leapt(event)
 
     def advance(self, now: float) -> None:
         """Let time pass: open new windows and let credits land."""
@@ -201,7 +204,7 @@ class Ledger:
     # Reports
 
     def _placed(self, event: Placed) -> None:
-        at = event.at if event.at < self.now + AHEAD_SECONDS else self.now + AHEAD_SECONDS
+        at = event.at if event.at < self.now + AHEAD_SECONDS else self._disbelieve()
         self.seen.add(event.order, at)
         sent = self.flights.placed(event.cl_ord_id, event.at)
         if sent:
@@ -218,12 +221,17 @@ class Ledger:
         self._doubt(event.at + rules.credit_delay)
 
     def _rejected(self, event: Rejected) -> None:
-        at = min(event.at, self.now + AHEAD_SECONDS)
+        at = event.at if event.at < self.now + AHEAD_SECONDS else self._disbelieve()
         for cl_ord_id, sent in self.flights.rejected(event):
             self._settle(cl_ord_id, sent, at)  # it may have counted, so nothing is refunded
             self._doubt(at)
         if event.over_limit:
-            self._halt(max(at, self.now - AHEAD_SECONDS))
+            self._halt(at if at > self.now - AHEAD_SECONDS else self.now)
+
+    def _disbelieve(self) -> float:
+        """A time for a report stamped too far ahead. If the stamp was true, the tally is wrong."""
+        self.unsure_at = max(self.unsure_at or 0.0, self.now)
+        return self.now + AHEAD_SECONDS
 
     def _halt(self, at: float) -> None:
         self.unsure_at = max(self.unsure_at or 0.0, at)
@@ -248,7 +256,8 @@ class Ledger:
     # Answers
 
     def _answered(self, event: Answered) -> None:
-        event = evolve(event, at=min(event.at, self.now + AHEAD_SECONDS))
+        if event.at > self.now + AHEAD_SECONDS:
+            event = evolve(event, at=self._disbelieve())
         self.read_at = event.asked_at
         self.asked_at = max(self.asked_at, event.asked_at)  # the first left at no known time
         self._time_out(event)
@@ -341,6 +350,16 @@ class Ledger:
         for window in self.windows:
             window.adopt(Window(window.seconds, base=window.bound(), credits_from=now))
             window.roll(now)
+
+    def _leapt(self, event: Leapt) -> None:
+        """Orders in flight only look overdue, so those stamped by the old clock move with it."""
+        for cl_ord_id, sent in self.flights.all():
+            moved = sent.at + event.seconds
+            if moved < event.at + AHEAD_SECONDS:
+                self.flights.remove(cl_ord_id, sent)
+                self.flights.add_one(cl_ord_id, evolve(sent, at=min(moved, event.at)))
+        if self.unsure_at is not None:  # an order may have been put in a window that is gone
+            self.synced, self.unsure_at = False, max(self.unsure_at, event.at)
 
     def _tidy(self, before: float) -> None:
         self.tidy_at = self.now + MEMORY_SECONDS
