@@ -67,7 +67,7 @@ def draw_plan(seed: int) -> Plan:
 
     def faults() -> Iterator[tuple[float, str]]:
         yield from ((rng.uniform(0, seconds), name) for name in names)
-        if maybe(0.15):
+        if maybe(0.15):  # a new draw goes last, or the seeds kept as tests change their meaning
             yield rng.uniform(0, seconds), "leap_exchange_clock"
 
     return Plan(

@@ -299,7 +299,8 @@ class World:
 
     def _judge_progress(self) -> None:
         [(span, limit)] = self.plan.behaviour.message_limit.items()
-        allowed = 0.02 * limit / span * (self.timeline.now - self.plan.start)
+        elapsed = self.timeline.now - self._end + self.plan.seconds  # a leap moves both
+        allowed = 0.02 * limit / span * elapsed
         if self.venue.stats.queries > allowed + len(self.wires):
             self._fail("queries took over 2% of the message limit")
         truth = self._true_remaining()
