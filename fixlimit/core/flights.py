@@ -1,6 +1,6 @@
 """Orders that have left and that no report has yet accounted for."""
 
-from attrs import define, field
+from attrs import define, evolve, field
 
 from fixlimit.core.events import Rejected, Sent
 
@@ -29,6 +29,10 @@ class Flights:
         if not twins:
             del self.by_id[cl_ord_id]
         self.slots -= sent.cost
+
+    def restamp(self, cl_ord_id: str, sent: Sent, at: float) -> None:
+        self.remove(cl_ord_id, sent)
+        self.add_one(cl_ord_id, evolve(sent, at=at))
 
     def all(self) -> list[tuple[str, Sent]]:
         """Each order's ClOrdID and request, roughly oldest first."""

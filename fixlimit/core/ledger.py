@@ -131,7 +131,7 @@ class Ledger:
             case Asked():
                 self.asked_at = self.now
             case Lost():
-                self.unsure_at = max(self.unsure_at or 0.0, event.at)
+                self._unsure(event.at)
                 self.synced = self.synced and not event.hold
             case Rewound():
                 self._rewound(event.at)
@@ -204,7 +204,7 @@ class Ledger:
     # Reports
 
     def _placed(self, event: Placed) -> None:
-        at = event.at if event.at < self.now + AHEAD_SECONDS else self._disbelieve()
+        at = self._believed(event.at)
         self.seen.add(event.order, at)
         sent = self.flights.placed(event.cl_ord_id, event.at)
         if sent:
@@ -221,20 +221,25 @@ class Ledger:
         self._doubt(event.at + rules.credit_delay)
 
     def _rejected(self, event: Rejected) -> None:
-        at = event.at if event.at < self.now + AHEAD_SECONDS else self._disbelieve()
+        at = self._believed(event.at)
         for cl_ord_id, sent in self.flights.rejected(event):
             self._settle(cl_ord_id, sent, at)  # it may have counted, so nothing is refunded
             self._doubt(at)
         if event.over_limit:
             self._halt(at if at > self.now - AHEAD_SECONDS else self.now)
 
-    def _disbelieve(self) -> float:
-        """A time for a report stamped too far ahead. If the stamp was true, the tally is wrong."""
-        self.unsure_at = max(self.unsure_at or 0.0, self.now)
+    def _believed(self, at: float) -> float:
+        """A stamp, held back if too far ahead. If it was true after all, the tally is wrong."""
+        if at < self.now + AHEAD_SECONDS:
+            return at
+        self._unsure(self.now)
         return self.now + AHEAD_SECONDS
 
-    def _halt(self, at: float) -> None:
+    def _unsure(self, at: float) -> None:
         self.unsure_at = max(self.unsure_at or 0.0, at)
+
+    def _halt(self, at: float) -> None:
+        self._unsure(at)
         shortest = next((window.seconds for window in self.windows if window.limit is not None), 0)
         reset = (at // shortest + 1) * shortest if shortest else at + MEMORY_SECONDS
         self.halted_until = max(self.halted_until, reset)
@@ -256,8 +261,7 @@ class Ledger:
     # Answers
 
     def _answered(self, event: Answered) -> None:
-        if event.at > self.now + AHEAD_SECONDS:
-            event = evolve(event, at=self._disbelieve())
+        event = evolve(event, at=self._believed(event.at))
         self.read_at = event.asked_at
         self.asked_at = max(self.asked_at, event.asked_at)  # the first left at no known time
         self._time_out(event)
@@ -284,8 +288,7 @@ class Ledger:
                 self._settle(cl_ord_id, sent, sent.at + patience)
                 self._doubt(event.asked_at)
             elif sent.at > self.now + AHEAD_SECONDS:  # it left while a wild stamp was all we had
-                self.flights.remove(cl_ord_id, sent)
-                self.flights.add_one(cl_ord_id, evolve(sent, at=self.now))
+                self.flights.restamp(cl_ord_id, sent, self.now)
 
     def _landed_since(self, asked_at: float) -> list[float]:
         return self.landed[bisect_left(self.landed, asked_at) :]
@@ -356,10 +359,10 @@ class Ledger:
         for cl_ord_id, sent in self.flights.all():
             moved = sent.at + event.seconds
             if moved < event.at + AHEAD_SECONDS:
-                self.flights.remove(cl_ord_id, sent)
-                self.flights.add_one(cl_ord_id, evolve(sent, at=min(moved, event.at)))
+                self.flights.restamp(cl_ord_id, sent, min(moved, event.at))
         if self.unsure_at is not None:  # an order may have been put in a window that is gone
-            self.synced, self.unsure_at = False, max(self.unsure_at, event.at)
+            self._unsure(event.at)
+            self.synced = False
 
     def _tidy(self, before: float) -> None:
         self.tidy_at = self.now + MEMORY_SECONDS
