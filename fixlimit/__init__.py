@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from fixlimit.fix.application import OrderLimitApplication
     from fixlimit.fix.settings import load_settings
 
+__version__ = "0.2.0"
+
 __all__ = [
     "ConfigError",
     "Decision",
@@ -31,4 +33,6 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> object:
         if name not in _NEEDS_QUICKFIX:
             raise AttributeError(f"module 'fixlimit' has no attribute {name!r}")
+        # Users construct their own initiators, which crash on Python 3.14 without this.
+        import_module("fixlimit.fix.teardown").order_destruction()
         return getattr(import_module(_NEEDS_QUICKFIX[name]), name)

@@ -6,10 +6,9 @@ import sys
 from pathlib import Path
 
 import pytest
-import quickfix as fix
 
 from fixlimit.config.sessions import KEYS
-from fixlimit.testing import Recorder, new_order
+from fixlimit.testing import new_order
 
 ROOT = Path(__file__).parent.parent
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
@@ -19,12 +18,17 @@ def snippets(name):
     return re.findall(r"```python\n(.*?)```", (ROOT / name).read_text(encoding="utf-8"), re.DOTALL)
 
 
-def test_the_readme_s_engine_trades(fixlimit_exchange, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    Path("session.cfg").write_text(fixlimit_exchange.cfg("README"))
-    session_id = fix.SessionID("FIX.4.4", "README", "SPOT")
+def test_the_readme_s_engine_trades_and_exits_cleanly(fixlimit_exchange, tmp_path):
+    (tmp_path / "session.cfg").write_text(fixlimit_exchange.cfg("README"))
+    given = (
+        "import quickfix\n"
+        "from fixlimit.testing import Recorder as MyApplication, new_order\n"
+        "order, session_id = new_order('a'), quickfix.SessionID('FIX.4.4', 'README', 'SPOT')\n"
+    )
     [code] = snippets("README.md")
-    exec(code, {"MyApplication": Recorder, "order": new_order("a"), "session_id": session_id})
+    line = [sys.executable, "-c", given + code]
+    result = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, timeout=120)
+    assert (result.returncode, result.stderr) == (0, "")
     assert fixlimit_exchange.stats.accepted == 2
 
 

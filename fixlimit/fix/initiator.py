@@ -7,6 +7,9 @@ from contextlib import contextmanager
 import quickfix as fix
 
 from fixlimit.errors import ConfigError
+from fixlimit.fix.teardown import order_destruction
+
+order_destruction()
 
 # The SocketInitiator of quickfix-tls never reconnects after the exchange's Logout.
 _IS_TLS_FORK = hasattr(fix, "ThreadedSSLSocketInitiator")

@@ -1,0 +1,88 @@
+"""An initiator is destroyed before the factories that its destructor uses.
+
+The wrong order is a segmentation fault, so each test runs in a process of its own.
+"""
+
+import subprocess
+import sys
+
+import pytest
+
+# The initiator is never started. Its sessions exist from its construction to its destruction.
+PRELUDE = """
+import gc, sys, weakref
+import quickfix as fix
+import fixlimit
+
+class Engine(fix.Application):
+    def ignore(self, *arguments): pass
+    onCreate = onLogon = onLogout = toAdmin = fromAdmin = toApp = fromApp = ignore
+
+settings = fixlimit.load_settings("session.cfg")
+[session_id] = settings.getSessions()
+engine = Engine()
+app = fixlimit.OrderLimitApplication(engine, settings)
+
+def make(application=app):
+    kind = getattr(fix, sys.argv[1])
+    return kind(application, fix.MemoryStoreFactory(), settings, fix.FileLogFactory("logs"))
+"""
+
+initiators = pytest.mark.parametrize("kind", ["SocketInitiator", "ThreadedSocketInitiator"])
+
+
+@pytest.fixture
+def run(fixlimit_exchange, tmp_path):
+    def run(code, kind="SocketInitiator", **keys):
+        (tmp_path / "session.cfg").write_text(fixlimit_exchange.cfg(**keys))
+        line = [sys.executable, "-X", "faulthandler", "-c", PRELUDE + code, kind]
+        result = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, timeout=120)
+        assert (result.returncode, result.stderr) == (0, "")
+        return result.stdout.split()
+
+    return run
+
+
+@initiators
+def test_a_dropped_initiator_frees_its_session_and_its_factory(run, kind):
+    code = """
+initiator = make()
+factory = weakref.ref(initiator.storeFactory)
+print(fix.Session.doesSessionExist(session_id))
+del initiator
+print(fix.Session.doesSessionExist(session_id), factory())
+"""
+    assert run(code, kind) == ["True", "False", "None"]
+
+
+@initiators
+def test_an_initiator_can_live_until_the_interpreter_exits(run, kind):
+    assert run("initiator = make(); print(initiator.isStopped())", kind) == ["True"]
+
+
+@initiators
+def test_an_application_can_hold_its_own_initiator(run, kind):
+    """That is a reference cycle, which the garbage collector clears in an order of its own."""
+    code = """
+holder = Engine()
+holder.initiator = make(holder)
+del holder
+gc.collect()
+print(fix.Session.doesSessionExist(session_id))
+"""
+    assert run(code, kind) == ["False"]
+
+
+def test_an_acceptor_in_the_same_process_is_destroyed_in_order_too(run):
+    code = "make(); print(fix.Session.doesSessionExist(session_id))"
+    assert run(code, "SocketAcceptor", ConnectionType="acceptor", SocketAcceptPort=1) == ["False"]
+
+
+def test_an_initiator_that_quickfix_refused_to_make_is_dropped_quietly(run):
+    code = """
+try:
+    fix.SocketInitiator(app, fix.MemoryStoreFactory(), fix.SessionSettings())
+except fix.ConfigError:
+    print("refused")
+"""
+    assert run(code) == ["refused"]
