@@ -1,10 +1,11 @@
-"""Nothing that release 0.1.0 offered goes, and docs/api.md lists all that is offered now.
+"""Nothing that a release offered goes, and docs/api.md lists all that is offered now.
 
 An interface maps a kind of thing to its names, and each name to its arguments, or to None if it
 takes none. Arguments are written as in Python, without commas, and `?` marks an optional one.
 
-interface-0.1.0.json is what this file prints when run with commit 650a437 on PYTHONPATH. It is
-never edited to make a test pass. Reach the product here only as a user can.
+Each interface-*.json is what this file prints when run with that release on PYTHONPATH: commit
+650a437 for 0.1.0, and 6ea1f51 for 0.2.0. They are never edited to make a test pass. Reach the
+product here only as a user can.
 """
 
 import copy
@@ -263,9 +264,9 @@ def unlisted(names, page):
     return missing
 
 
-@pytest.fixture(scope="module")
-def released():
-    return json.loads((HERE / "interface-0.1.0.json").read_text(encoding="utf-8"))
+@pytest.fixture(scope="module", params=["0.1.0", "0.2.0"])
+def released(request):
+    return json.loads((HERE / f"interface-{request.param}.json").read_text(encoding="utf-8"))
 
 
 @pytest.fixture(scope="module")
@@ -273,7 +274,7 @@ def today(tmp_path_factory):
     return describe(tmp_path_factory.mktemp("interface"))
 
 
-def test_all_of_the_first_release_is_still_there(released, today):
+def test_all_of_each_release_is_still_there(released, today):
     assert breaks(released, today) == []
 
 
@@ -299,6 +300,11 @@ def test_the_stub_still_takes_every_field_of_behaviour(released):
     values = {name: getattr(Behaviour(), name) for name in names}
     with Exchange(**values) as exchange:
         exchange.configure(**values)
+
+
+def test_the_package_and_the_command_give_the_same_version():
+    assert re.match(r"\d+\.\d+\.\d+", fixlimit.__version__)
+    assert command("--version") == f"{fixlimit.__version__}\n"
 
 
 def test_the_types_keep_their_bases():

@@ -5,8 +5,8 @@ import logging
 import os
 import sys
 from importlib import import_module
-from importlib.metadata import version
 
+from fixlimit import __version__
 from fixlimit.cli.terminal import printable
 from fixlimit.errors import ConfigError
 
@@ -23,7 +23,7 @@ COMMANDS = {
 def main(arguments: list[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else arguments
     parser = argparse.ArgumentParser(prog="fixlimit")
-    parser.add_argument("--version", action="version", version=version("fixlimit"))
+    parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)
