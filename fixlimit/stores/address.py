@@ -3,10 +3,13 @@
 import importlib.util
 import os
 import re
+import sys
+import time
 
 from attrs import frozen
 
 from fixlimit.core.policy import Policy
+from fixlimit.errors import ConfigError
 from fixlimit.stores.base import MemoryStore, Store
 from fixlimit.stores.opening import join
 from fixlimit.stores.redis_url import SCHEME, parse_url
@@ -42,6 +45,7 @@ def parse_address(text: str) -> Address:
     if scheme == "memory" and not rest:
         return Address()
     if scheme == "file" and rest:
+        _require_posix()
         return Address("file", os.path.abspath(os.path.expanduser(rest.removeprefix("//"))))
     if not SCHEME.fullmatch(scheme):
         raise ValueError(
@@ -50,12 +54,29 @@ def parse_address(text: str) -> Address:
         )
     url = f"{scheme}:{rest}"
     parse_url(url)
+    _require_posix()
     if not importlib.util.find_spec("redis"):
         raise ValueError("this store needs the redis package: install fixlimit's `redis` extra")
     return Address("redis", url)
 
 
+def _require_posix() -> None:
+    """Both shared stores time their leases with clock_gettime, and the file store uses flock."""
+    if not (hasattr(time, "clock_gettime") and importlib.util.find_spec("fcntl")):
+        raise ValueError(
+            "the file and Redis stores need a POSIX system such as Linux. On Windows, "
+            "write memory or run under WSL"
+        )
+
+
 def open_store(address: Address, account: str, policy: Policy) -> Store:
+    # Every store lets threads take slots without a lock, by calling next() on a shared iterator.
+    # Only the GIL makes that atomic. Without it, two orders could take the same slot.
+    if not getattr(sys, "_is_gil_enabled", lambda: True)():
+        raise ConfigError(
+            "fixlimit needs the GIL, and this Python runs without it. "
+            "Use a build of Python that is not free-threaded."
+        )
     # Imported here because one needs POSIX and the other an extra.
     if address.kind == "file":
         from fixlimit.stores.file import FileJournal
