@@ -10,6 +10,9 @@ from fixlimit.core.trust import State
 from fixlimit.stores.address import open_store, parse_address
 from fixlimit.testing import wait_until
 
+TABLES = {"young", "old", "by_name", "shares", "used", "unread", "heard", "arrivals", "cost"}
+"""The stored objects whose keys are data, such as ClOrdIDs, and not part of the format."""
+
 
 class Place:
     """Somewhere to keep a ledger. Each `book` stands for another process."""

@@ -2,16 +2,17 @@
 
 import json
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 from attrs import frozen
 
-from fixlimit.core.events import Event
+from fixlimit.core.events import Alive, Event
 from fixlimit.core.ledger import Ledger
 from fixlimit.stores.journal import Damaged, Refused
 from fixlimit.stores.schema import EVENTS, FORMAT, LEDGER
+from fixlimit.stores.shapes import INTEGER, NUMBER, TEXT, Record, WrongShape
 
 Timed = tuple[Event, float]
 """An event, and its writer's bound on the exchange's time."""
@@ -29,22 +30,25 @@ class Header:
     format: int = FORMAT
 
 
+_HEADER = Record(Header, format=INTEGER, epoch=TEXT, generation=INTEGER)
+
+
 def write_header(header: Header) -> bytes:
-    record = {"format": header.format, "epoch": header.epoch, "generation": header.generation}
-    return _dump(record).encode()
+    return _dump(_HEADER.write(header)).encode()
 
 
 def read_header(line: bytes) -> Header:
     with reading("its first line"):
-        record = json.loads(line)
-        if record["format"] > FORMAT:
+        record = _parse(line)
+        if type(record) is dict and NUMBER.read(record.get("format")) > FORMAT:
             raise Refused(
                 f"it is in format {record['format']}, and this fixlimit reads format {FORMAT}. "
                 "It has been left as it is. Upgrade fixlimit."
             )
-        if record["format"] not in range(1, FORMAT + 1):
-            raise ValueError
-        return Header(str(record["epoch"]), int(record["generation"]), record["format"])
+        header: Header = _HEADER.read(record)
+        if header.format < 1:
+            raise WrongShape("there is no such format")
+        return header
 
 
 def write_snapshot(ledger: Ledger) -> bytes:
@@ -64,21 +68,53 @@ def write_batch(batch: Iterable[Timed]) -> bytes:
 
 def read_batch(line: bytes) -> list[Timed]:
     with reading("an event"):
-        return [(EVENTS[name].read(record), float(now)) for name, now, record in unseal(line)]
+        stored = unseal(line)
+        if type(stored) is not list:
+            raise WrongShape("expected a list of events")
+        batch = [read_event(each, EVENTS) for each in stored]
+        if not batch or type(batch[0][0]) is not Alive:
+            raise WrongShape("a line does not start with its writer")
+        return batch
+
+
+def read_event(stored: Any, kinds: Mapping[str, Record]) -> Timed:
+    if type(stored) is not list or len(stored) != 3:
+        raise WrongShape("expected a kind, a time and fields")
+    name, now, record = stored
+    if type(name) is not str or name not in kinds:
+        raise WrongShape("its kind is unknown")
+    return kinds[name].read(record), now if type(now) is float else float(NUMBER.read(now))
 
 
 @contextmanager
 def reading(what: str) -> Iterator[None]:
+    """Report a failed check of the schema as damage. Any other exception is a bug, and passes."""
     try:
         yield
-    except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
-        raise Damaged(f"{what} is unreadable ({type(error).__name__})") from None
+    except WrongShape as error:
+        raise Damaged(f"{what} is unreadable ({error})") from None
 
 
 def unseal(line: bytes) -> Any:
     if line[:9] != b"%08x " % zlib.crc32(line[9:]):
         raise Damaged("a line fails its checksum")
-    return json.loads(line[9:].decode())
+    return _parse(line[9:])
+
+
+def _constant(name: str) -> float:
+    if name == "NaN":
+        raise WrongShape("a number is NaN")
+    return float(name)
+
+
+_load = json.JSONDecoder(parse_constant=_constant).decode
+
+
+def _parse(text: bytes) -> Any:
+    try:
+        return _load(text.decode())
+    except (ValueError, RecursionError):
+        raise WrongShape("it is not JSON") from None
 
 
 def _seal(record: object) -> bytes:

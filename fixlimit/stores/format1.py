@@ -13,20 +13,73 @@ from fixlimit.core.seen import Seen
 from fixlimit.core.trust import State, Trust
 from fixlimit.core.voices import Voices
 from fixlimit.core.window import Window
-from fixlimit.stores.codec import reading, unseal
+from fixlimit.stores.codec import read_event, reading, unseal
 from fixlimit.stores.schema import EVENTS, SENT
+from fixlimit.stores.shapes import (
+    FLAG,
+    INTEGER,
+    NUMBER,
+    TEXT,
+    WINDOW_LENGTH,
+    Record,
+    list_of,
+    optional,
+    row,
+    table_of,
+)
+
+_SENT = SENT.without("paced")
+_EVENTS = {
+    "sent": _SENT,
+    "answered": EVENTS["answered"].without("owner", "hears_since"),
+    **{
+        name: EVENTS[name]
+        for name in ("placed", "filled", "rejected", "asked", "lost", "rewound", "leapt")
+    },
+}
+_TIMES = list_of(NUMBER)
+_WINDOW = Record(
+    dict,
+    seconds=WINDOW_LENGTH,
+    limit=optional(INTEGER),
+    start=NUMBER,
+    base=INTEGER,
+    landed=_TIMES,
+    orders_from=NUMBER,
+    credits_from=NUMBER,
+    ceiling=optional(INTEGER),
+    gap=INTEGER,
+)
+_SNAPSHOT = Record(
+    dict,
+    now=NUMBER,
+    windows=list_of(_WINDOW),
+    flights=list_of(row(TEXT, _SENT)),
+    seen=Record(dict, young=table_of(NUMBER), old=table_of(NUMBER), horizon=NUMBER),
+    landed=_TIMES,
+    pending=_TIMES,
+    credited=_TIMES,
+    synced=FLAG,
+    halted_until=NUMBER,
+    unsure_at=optional(NUMBER),
+    doubt_until=NUMBER,
+    exact_at=NUMBER,
+    asked_at=NUMBER,
+    read_at=NUMBER,
+    tidy_at=NUMBER,
+)
 
 
 def read(lines: list[bytes], policy: Policy) -> Ledger:
     """The ledger that the lines after the header stand for."""
     with reading("its snapshot"):
-        ledger = _snapshot(unseal(lines[0]), policy).track_caps()
-    for line in lines[1:]:
-        with reading("an event"):
-            name, now, record = unseal(line)
-            event = EVENTS[name].read(record)
-            ledger.advance(now)
-            ledger.apply(event)
+        snapshot = _SNAPSHOT.read(unseal(b"".join(lines[:1])))
+    with reading("an event"):
+        events = [read_event(unseal(line), _EVENTS) for line in lines[1:]]
+    ledger = _snapshot(snapshot, policy).track_caps()
+    for event, now in events:
+        ledger.advance(now)
+        ledger.apply(event)
     ledger.voices = Voices()  # its answers do not say who gave them
     # Their processes cannot write again, so each connection is like a process that will be gone.
     for flight in ledger.flights.all():
@@ -38,7 +91,7 @@ def _snapshot(record: dict[str, Any], policy: Policy) -> Ledger:
     unsure_at, seen = record["unsure_at"], record["seen"]
     state = State.SURE if unsure_at is None else State.SUSPECT
     state = state if record["synced"] else State.BLIND
-    requests = [(cl_ord_id, SENT.read(sent)) for cl_ord_id, sent in record["flights"]]
+    requests = record["flights"]
     return Ledger(
         policy,
         now=record["now"],

@@ -17,6 +17,10 @@ class Damaged(StoreError):
     """What it holds cannot be read."""
 
 
+class ReplayBug(StoreError):
+    """fixlimit's own code raised an exception, its `__cause__`, while it replayed the journal."""
+
+
 class Refused(StoreError):
     """It will not work until someone changes the set-up."""
 

@@ -53,27 +53,44 @@ class SharedStore:
         """At most one for each session, and one query."""
         self.lease = self.refill_at = 0
         self.lease_until = 0.0
+        self.bug: Exception | None = None
+        """What the ledger raised on an event of the outbox, until the writer has reported it."""
+        self._skipped: dict[int, Timed] = {}
+        """The entries of the outbox on which it raised, by their `id`."""
         self._view: Ledger | None = None
         self._applied = 0
 
     @property
     def ledger(self) -> Ledger:
         """Leases that can go back are left out: to this process they are as good as free."""
-        view = self._view
-        if view is None:
-            view = self._view = self.agreed.copy()
-            view.policy, view.members.speaker, self._applied = self.policy, self.process, 0
-            view.track_caps()
-            for process in (self.process, *view.members.live(view.now)):
-                view.members.lease(process, 0)
-        for event, now in self.outbox[self._applied :]:
-            view.step(event, now)
-        self._applied = len(self.outbox)
+        while True:
+            view, skipped = self._view or self._new_view(), self._skipped
+            try:
+                for timed in self.outbox[self._applied :]:
+                    if not skipped or id(timed) not in skipped:
+                        view.step(*timed)
+            except Exception as error:
+                # The event may be half applied, so start again without it. The exception must not
+                # reach the caller, which needs a ledger in order to refuse an order.
+                skipped[id(timed)], self._view = timed, None
+                self.bug, self.available, self.lease = error, False, 0
+            else:
+                self._view, self._applied = view, len(self.outbox)
+                return view
+
+    def _new_view(self) -> Ledger:
+        view = self.agreed.copy()
+        view.policy, view.members.speaker, self._applied = self.policy, self.process, 0
+        view.track_caps()
+        for process in (self.process, *view.members.live(view.now)):
+            view.members.lease(process, 0)
         return view
 
     def changed(self) -> None:
         """`agreed` has moved on, or the outbox has been cut."""
         self._view = None
+        if not self.outbox:
+            self._skipped.clear()
 
     def record(self, event: Event, now: float) -> None:
         waiting, kind = len(self.outbox), type(event)

@@ -22,15 +22,17 @@ from fixlimit.core.flights import Flight
 from fixlimit.core.ledger import Ledger
 from fixlimit.core.members import HEARTBEAT_SECONDS, LEASE_SECONDS, MAX_LEASE, process_of
 from fixlimit.errors import ConfigError
-from fixlimit.notices import Notices
+from fixlimit.notices import Notices, log
 from fixlimit.stores import codec
 from fixlimit.stores.base import PATIENCE_SECONDS, Petition
 from fixlimit.stores.codec import Timed
-from fixlimit.stores.journal import Damaged, Journal, Refused, StoreError, Unread
-from fixlimit.stores.replica import News, Replica
+from fixlimit.stores.journal import Damaged, Journal, Refused, ReplayBug, StoreError, Unread
+from fixlimit.stores.replica import News, Replica, replay
 from fixlimit.stores.shared import SharedStore
 
 RETRY_SECONDS = 0.2
+BUG_RETRY_SECONDS = 1.0
+"""Each try replays the whole journal, and is likely to fail again."""
 QUARANTINE_SECONDS = LEASE_SECONDS + 1
 """After a loss, the time for leases to run out and for the orders on them to land."""
 _STARTING_TURNS = 5
@@ -115,6 +117,7 @@ class Writer:
         return self._line.text if self._line else None
 
     def absorb(self, unread: Unread, now: float) -> None:
+        """Replay what has been read. After a StoreError, the caller must call `fail`."""
         store, line = self._store, self._line
         try:
             news = self._replica.read(unread, store.agreed)
@@ -125,10 +128,17 @@ class Writer:
             if news and (batches or news.snapshot):
                 with store.lock:
                     self._replay(news, batches, now)
+            if bug := store.bug:
+                store.bug = None
+                raise bug
         except Damaged as error:
             detail = f"{error}. It is now {self.journal.set_aside()}; the exchange will be asked."
             self._say("damaged", detail, logging.ERROR)
             news = None
+        except StoreError:
+            raise
+        except Exception as error:
+            raise ReplayBug(f"a bug in fixlimit raised {type(error).__name__}") from error
         self._joined = news is not None
         if not news or self._line:
             self.wake.ring()
@@ -137,16 +147,24 @@ class Writer:
             self._replica.fold_if_long(store.agreed)
 
     def fail(self, error: StoreError) -> None:
-        store = self._store
+        store, is_bug = self._store, isinstance(error, ReplayBug)
         with store.lock:
             store.available = self._connected = self._joined = False
+            if is_bug:
+                store.lease = 0
             for petition in store.petitions:
                 petition.done.ring()
-        self._retry_at, self._was_away = store.clock() + RETRY_SECONDS, True
+        pause = BUG_RETRY_SECONDS if is_bug else RETRY_SECONDS
+        self._retry_at, self._was_away = store.clock() + pause, True
         self._heartbeat_at = 0.0
         effect = "orders go by the local count" if store.policy.fail_open else "orders wait"
         # The cause is part of the topic, so that a second one is not lost among the repeats.
-        self._say(f"unavailable: {error}", f"{effect}, and cancels pass", logging.ERROR)
+        topic, detail = f"unavailable: {error}", f"{effect}, and cancels pass"
+        if not is_bug:
+            self._say(topic, detail, logging.ERROR)
+        elif self._notices.is_new(topic, store.clock(), logging.ERROR):
+            text = "store %s: %s: %s. The journal is left as it is. Please report this traceback."
+            log.error(text, self.journal.name, topic, detail, exc_info=error.__cause__)
 
     # Writing
 
@@ -183,14 +201,21 @@ class Writer:
         if store.overflowed:
             self._loss = self._loss or "it was away for longer than its writes could be kept"
         ours = store.ledger if self._loss else None
-        store.agreed = agreed = news.snapshot or store.agreed
-        store.changed()
+        agreed = news.snapshot or store.agreed
         granted: list[Event] | None = None
-        for (alive, at), *batch in batches:
-            with codec.reading("an event"):
-                if agreed.step(alive, at):
-                    accepted = [event for event, at in batch if agreed.step(event, at)]
-                    granted = accepted if line and alive is line.batch[0][0] else granted
+        try:
+            for batch in batches:
+                accepted = replay(agreed, batch)
+                if accepted is not None and line and batch is line.batch:
+                    granted = accepted
+        except Exception:
+            # A half-applied ledger must be gone before the lock is released.
+            store.available, store.lease = False, 0
+            if agreed is store.agreed:
+                store.agreed = self._replica.ledger_before(news)
+            raise
+        store.agreed = agreed
+        store.changed()
         member = agreed.members.by_name.get(store.process)
         if line and member and member.serial >= line.serial:
             self._landed(line, granted, now)
