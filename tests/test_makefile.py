@@ -1,6 +1,7 @@
-"""Which QuickFIX make installs. A stand-in for pip keeps these off the network and the compiler."""
+"""Which Python and QuickFIX make accepts. A stand-in for pip keeps these off the network."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -11,7 +12,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
-COMPILE = "install quickfix>=1.16.0"
+COMPILE = "install quickfix==1.16.0"
 
 PIP = """
 import os, shutil, sys, sysconfig
@@ -47,6 +48,7 @@ class Clone:
         self.folder = folder
         for name in ("Makefile", "pyproject.toml"):
             shutil.copy(ROOT / name, folder)
+        shutil.copytree(ROOT / "scripts", folder / "scripts")
         (folder / "fake_pip.py").write_text(PIP)
         venv.create(folder / ".venv", symlinks=True)
         (folder / ".venv/bin/fixlimit").symlink_to(shutil.which("echo"))
@@ -116,3 +118,54 @@ def test_a_platform_with_no_wheel_is_told_and_can_still_compile(clone, fault):
 def test_another_word_for_yes_does_not_start_the_compile(clone):
     assert "WHEEL is 1" in clone.make("WHEEL=yes").stderr
     assert clone.packages() == {}
+
+
+def pretend(folder, change):
+    """The environment in which Python runs `change` as it starts, to pose as another build."""
+    (folder / "pretend").mkdir()
+    (folder / "pretend/sitecustomize.py").write_text(f"import sys, sysconfig\n{change}\n")
+    return {"PYTHONPATH": str(folder / "pretend")}
+
+
+unsupported = pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ("sys.version_info = (3, 9, 18)", "this is Python 3.9"),
+        ("sys.version_info = (3, 16, 0)", "this is Python 3.16"),
+        ("sysconfig.get_config_vars()['Py_GIL_DISABLED'] = 1", "free-threaded"),
+        ("import platform; platform.python_implementation = lambda: 'PyPy'", "this is PyPy"),
+    ],
+    ids=["too old", "too new", "free-threaded", "PyPy"],
+)
+
+
+@unsupported
+@pytest.mark.parametrize("folder", [".venv", "new"], ids=["existing venv", "new venv"])
+def test_an_unsupported_python_gets_one_sentence_and_no_install(clone, folder, change, words):
+    environment = pretend(clone.folder, change)
+    result = clone.make(f"VENV={folder}", f"PYTHON={sys.executable}", **environment)
+    [sentence] = [line for line in result.stderr.splitlines() if not line.startswith("make")]
+    assert result.returncode and words in sentence and "3.10 to 3.15" in sentence
+    assert not (clone.folder / "pip.log").exists() and not (clone.folder / "new").exists()
+
+
+@unsupported
+def test_pip_gets_the_same_sentence_when_it_reads_the_metadata(change, words):
+    """pip asks for fixlimit's metadata before it downloads or compiles any dependency."""
+    code = "from hatchling.metadata.core import ProjectMetadata as P; "
+    code += "from hatchling.plugin.manager import PluginManager as M; "
+    # The first reading imports hatchling's dependencies, which must see the real version.
+    code += f"import sys, sysconfig; P('.', M()).core; {change}; P('.', M()).core"
+    result = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
+    [sentence] = result.stderr.splitlines()
+    assert result.returncode and words in sentence
+
+
+def test_every_file_names_the_same_pythons_and_the_same_quickfix():
+    project = (ROOT / "pyproject.toml").read_text()
+    oldest, *_, newest = map(int, re.findall(r"Python :: 3\.(\d+)", project))
+    assert f'requires-python = ">=3.{oldest},<3.{newest + 1}"' in project
+    assert f"= (3, {oldest}), (3, {newest})" in (ROOT / "scripts/check_python.py").read_text()
+    assert f"=(3.{oldest} 3.{newest})" in (ROOT / ".ci/run").read_text()
+    assert f"3.{oldest} to 3.{newest}" in (ROOT / "README.md").read_text()
+    assert f'"{COMPILE.removeprefix("install ")}"' in project
