@@ -18,9 +18,10 @@ from fixlimit.protocol.tags import Msg
 from fixlimit.protocol.text import Fields, pairs
 from fixlimit.testing import checks
 from fixlimit.testing.behaviour import Behaviour
-from fixlimit.testing.book import Peer, encode
+from fixlimit.testing.book import Peer
 from fixlimit.testing.connection_limits import ConnectionLimits
 from fixlimit.testing.line import Line
+from fixlimit.testing.reports import encode
 from fixlimit.testing.venue import Refusal, Venue
 from fixlimit.testing.wire import frame
 

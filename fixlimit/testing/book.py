@@ -13,12 +13,13 @@ from fixlimit.protocol.tags import Exec, Msg
 from fixlimit.protocol.text import Fields, format_time
 from fixlimit.testing.behaviour import NEVER, Behaviour
 from fixlimit.testing.counter import OrderCounter
+from fixlimit.testing.reports import Body, Order, Trade, encode, execution_fields
 
 MAX_OPEN_ORDERS = 20_000
 """Past this the oldest are forgotten, so that the model stays small."""
 FIRST_ID = 2**32
-
-Body = list[tuple[str, object]]
+_STOP_TYPES = ("3", "4")
+_PENDING_NEW = "A"
 
 
 @define(eq=False)
@@ -50,25 +51,6 @@ class Stats:
     message_limit_breaches: int = 0
 
 
-@define(eq=False)
-class Order:
-    terms: Fields
-    order_id: int
-    created: str
-    quantity: Decimal
-    filled: Decimal = Decimal(0)
-    pending: tuple["Order", ...] = ()
-    """The legs of its list that wait for it to fill completely."""
-
-    @property
-    def key(self) -> tuple[str, str]:
-        return self.terms[tags.SYMBOL], str(self.order_id)
-
-
-def encode(body: Body) -> str:
-    return "".join([f"{tag}={value}\x01" for tag, value in body if value is not None])
-
-
 class Book:
     """Its host gives it a clock and a timer."""
 
@@ -87,6 +69,7 @@ class Book:
         self._rng, self._now, self._later = rng, now, later
         self._counter = OrderCounter()
         self._last_ids: Counter[str] = Counter()  # OrderIDs are unique only within a symbol
+        self._trades: Counter[str] = Counter()  # and so are TradeIDs
         self._serial = itertools.count(FIRST_ID)
         self._owed: dict[str, float] = {}
 
@@ -103,7 +86,7 @@ class Book:
         self._counter.add(self.behaviour.limits, self._now(), 1)
         terms = {tags.SYMBOL: symbol, tags.SIDE: "1", tags.ORD_TYPE: "2", tags.PRICE: "1"}
         order = self._create({tags.CL_ORD_ID: f"web_{next(self._serial)}", **terms})
-        self._report(order, Exec.NEW, None)
+        self._acknowledge(order, None)
         return order.terms[tags.CL_ORD_ID]
 
     def fill(self, order: Order, quantity: Decimal | None, *, maker: bool, at: str = "") -> None:
@@ -121,17 +104,26 @@ class Book:
         if quantity == left:
             self._forget(order)
         status = "2" if quantity == left else "1"
-        self._report(order, Exec.TRADE, None, status=status, last=quantity, maker=maker, at=at)
+        symbol, at = order.terms[tags.SYMBOL], at or self._stamp()
+        self._trades[symbol] += 1
+        order.working_since = order.working_since or at
+        trade = Trade(FIRST_ID + self._trades[symbol], quantity, maker)
+        self._report(order, Exec.TRADE, None, status=status, trade=trade, at=at)
         if quantity == left:
             for leg in order.pending:
                 if leg.key in self.open and not leg.filled:
-                    self._report(leg, Exec.NEW, None)
+                    self._acknowledge(leg, None, at=at)
 
-    def end(self, order: Order, how: str, peer: Peer | None = None, name: str = "") -> None:
-        """Cancel or expire an order."""
+    def cancel(self, order: Order, peer: Peer | None = None, name: str = "") -> None:
+        """`name` is the ClOrdID of the request, if there was one."""
         self._forget(order)
-        self.stats.cancels += how == Exec.CANCELED
-        self._report(order, how, peer, former=self._rename(order, name))
+        self.stats.cancels += 1
+        self._report(order, Exec.CANCELED, peer, former=self._rename(order, name))
+
+    def expire(self, order: Order, reason: str, peer: Peer | None = None, name: str = "") -> None:
+        self._forget(order)
+        order.expiry_reason = reason
+        self._report(order, Exec.EXPIRED, peer, former=self._rename(order, name))
 
     def _turn_of(self, share: str) -> bool:
         """True for that share of the calls, spread evenly."""
@@ -169,6 +161,15 @@ class Book:
     def _stamp(self) -> str:
         return format_time(self._now())[:-3] + "000"
 
+    def _acknowledge(
+        self, order: Order, requester: Peer | None, *, pending: bool = False, at: str = ""
+    ) -> None:
+        """Report a new order, or a pending leg that has been released `at` that time."""
+        at = at or order.created
+        if not pending and order.terms.get(tags.ORD_TYPE) not in _STOP_TYPES:
+            order.working_since = at
+        self._report(order, Exec.NEW, requester, status=_PENDING_NEW if pending else "", at=at)
+
     def _report(
         self,
         order: Order,
@@ -176,26 +177,16 @@ class Book:
         requester: Peer | None,
         *,
         status: str = "",
-        last: Decimal = Decimal(0),
-        maker: bool = False,
+        trade: Trade | None = None,
         at: str = "",
         former: str | None = None,
     ) -> None:
         body: Body = [
             (tags.EXEC_ID, next(self._serial)),
-            *[item for item in order.terms.items() if item[0] != tags.ORDER_QTY],
             (tags.ORIG_CL_ORD_ID, former),
-            (tags.ORDER_ID, order.order_id),
-            (tags.ORDER_QTY, f"{order.quantity:.8f}"),
             (tags.TRANSACT_TIME, at or self._stamp()),
             (tags.ORDER_CREATION_TIME, order.created if self.behaviour.creation_times else None),
-            (tags.EXEC_TYPE, exec_type),
-            (tags.CUM_QTY, f"{order.filled:.8f}"),
-            (tags.LEAVES_QTY, f"{order.quantity - order.filled:.8f}"),
-            (tags.AGGRESSOR_INDICATOR, "N" if maker else "Y"),
-            (tags.LAST_PX, order.terms.get(tags.PRICE, "1") if last else None),
-            (tags.LAST_QTY, f"{last:.8f}"),
-            (tags.ORD_STATUS, status or exec_type),
+            *execution_fields(order, exec_type, status or exec_type, trade),
         ]
         self._broadcast(Msg.EXECUTION_REPORT, encode(body), requester)
 

@@ -13,11 +13,12 @@ from typing import Any, TypeVar
 from attrs import evolve
 
 from fixlimit.protocol import tags
-from fixlimit.protocol.tags import Exec, Msg
+from fixlimit.protocol.tags import Msg
 from fixlimit.protocol.text import Fields, pairs
 from fixlimit.testing.acceptor import Acceptor, Connection
 from fixlimit.testing.behaviour import Behaviour
-from fixlimit.testing.book import Order, Stats, encode
+from fixlimit.testing.book import Stats
+from fixlimit.testing.reports import Expiry, Order, encode
 from fixlimit.testing.throwaway_key import ThrowawayKey
 
 HOST = "127.0.0.1"
@@ -149,10 +150,10 @@ class Exchange:
         self._call(lambda: self._venue.fill(self._order(cl_ord_id), amount, maker=maker))
 
     def cancel(self, cl_ord_id: str) -> None:
-        self._call(lambda: self._venue.end(self._order(cl_ord_id), Exec.CANCELED))
+        self._call(lambda: self._venue.cancel(self._order(cl_ord_id)))
 
     def expire(self, cl_ord_id: str) -> None:
-        self._call(lambda: self._venue.end(self._order(cl_ord_id), Exec.EXPIRED))
+        self._call(lambda: self._venue.expire(self._order(cl_ord_id), Expiry.EXCHANGE_CANCELED))
 
     def place_outside(self, orders: int = 1, symbol: str = "BTCUSDT") -> list[str]:
         """Place orders as another client would, and return the ClOrdIDs of those accepted."""

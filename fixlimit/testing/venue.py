@@ -8,23 +8,16 @@ from fixlimit.config.values import window_name
 from fixlimit.protocol import groups, tags
 from fixlimit.protocol.tags import Exec, Msg
 from fixlimit.protocol.text import Fields, entries, pairs
-from fixlimit.testing.book import Body, Book, Order, Peer, encode
+from fixlimit.testing.book import Book, Peer
+from fixlimit.testing.reports import TERMS, Body, Expiry, Order, encode
 
-_LEG_TAGS = (
-    tags.CL_ORD_ID,
-    tags.SYMBOL,
-    tags.SIDE,
-    tags.ORD_TYPE,
-    tags.ORDER_QTY,
-    tags.PRICE,
-    tags.TIME_IN_FORCE,
-)
 _MARKET, _ONE_TRIGGERS_OTHER = "1", "2"
 _OTHER = "99"
-_IMMEDIATE = ("3", "4")
+_IMMEDIATE = {"3": Expiry.UNFILLED_IOC, "4": Expiry.UNFILLED_FOK}
+"""The values of TimeInForce that do not rest, and why such an order expires."""
 _UNKNOWN_ORDER = ("-2011", "No such open order.")
 _NOTHING_TO_AMEND = ("-2038", "No such open order.")
-_NOT_LOWER = ("-2038", "An amend must lower the quantity.")
+_NOT_LOWER = ("-2038", "An amend must lower the quantity, and leave it above zero.")
 
 Refusal = tuple[str, str]
 """An error code and its text."""
@@ -56,7 +49,7 @@ class Venue(Book):
         except KeyError as missing:
             self.reject(peer, fields, ("-1102", f"Tag {missing.args[0]} is required."))
         except InvalidOperation:
-            self.reject(peer, fields, ("-1100", "OrderQty must be a number above zero."))
+            self.reject(peer, fields, ("-1100", "OrderQty or Price is not a valid number."))
 
     def reject(self, peer: Peer, request: Fields, refusal: Refusal) -> None:
         body: Body = [
@@ -95,7 +88,7 @@ class Venue(Book):
             self._place(peer, terms)
 
     def _new_list(self, peer: Peer, fields: Fields, text: str) -> None:
-        legs = [_terms(leg) for leg in entries(text, tags.NO_ORDERS, _LEG_TAGS)]
+        legs = [_terms(leg) for leg in entries(text, tags.NO_ORDERS, TERMS)]
         if fields[tags.NO_ORDERS] != str(len(legs)):
             self.reject(peer, fields, ("-1188", "NoOrders is not the number of orders."))
             return
@@ -103,14 +96,14 @@ class Venue(Book):
             self.reject(peer, fields, ("-1102", "A list has 2 or 3 orders."))
             return
         body: Body = [
-            (tags.SYMBOL, legs[0][tags.SYMBOL]),
             (tags.CL_LIST_ID, fields[tags.CL_LIST_ID]),
             (tags.CONTINGENCY_TYPE, fields.get(tags.CONTINGENCY_TYPE)),
             (tags.TRANSACT_TIME, self._stamp()),
         ]
         refusal = self._charge(len(legs)) or self._bad_luck(len(legs))
         orders = [] if refusal else [self._create(leg) for leg in legs]
-        body += [(tags.LIST_ID, None if refusal else next(self._serial))]
+        list_id = None if refusal else next(self._serial)
+        body += [(tags.LIST_ID, list_id)]
         body += [(tags.LIST_STATUS_TYPE, 2 if refusal else 4)]
         body += [(tags.LIST_REJECT_REASON, _OTHER if refusal else None)]
         body += [(tags.LIST_ORDER_STATUS, 7 if refusal else 3), (tags.NO_ORDERS, len(legs))]
@@ -128,13 +121,14 @@ class Venue(Book):
         if fields.get(tags.CONTINGENCY_TYPE) == _ONE_TRIGGERS_OTHER:
             working.pending = tuple(orders[1:])
         for order in orders:
-            self._report(order, Exec.NEW, peer, status="A" if order in working.pending else "")
+            order.list_id = list_id
+            self._acknowledge(order, peer, pending=order in working.pending)
         self._match(working)
 
     def _cancel(self, peer: Peer, fields: Fields, name_tag: str = tags.CL_ORD_ID) -> bool:
         name, order = fields.get(name_tag) or f"auto_{next(self._serial)}", self._target(fields)
         if order:
-            self.end(order, Exec.CANCELED, peer, name)
+            self.cancel(order, peer, name)
         else:
             self._refuse_cancel(peer, fields, name, _UNKNOWN_ORDER)
         return order is not None
@@ -143,19 +137,20 @@ class Venue(Book):
         body = _echo(fields, tags.SYMBOL, tags.CL_ORD_ID, tags.MASS_CANCEL_REQUEST_TYPE)
         orders = [order for key, order in self.open.items() if key[0] == fields[tags.SYMBOL]]
         for order in orders:
-            self.end(order, Exec.CANCELED, peer)
+            self.cancel(order, peer)
         body += [(tags.MASS_CANCEL_RESPONSE, 1), (tags.TOTAL_AFFECTED_ORDERS, len(orders))]
         peer.send(Msg.MASS_CANCEL_REPORT, encode(body))
 
     def _amend(self, peer: Peer, fields: Fields) -> None:
         order, quantity = self._target(fields), Decimal(fields[tags.ORDER_QTY])
         refusal = self._over_limit(1) if self.behaviour.amends_need_room else None
-        if not refusal and order and order.filled < quantity < order.quantity:
-            order.quantity = quantity
-            former = self._rename(order, fields[tags.CL_ORD_ID])
-            self._report(
-                order, Exec.REPLACED, peer, status="1" if order.filled else "0", former=former
-            )
+        if not refusal and order and 0 < quantity < order.quantity:
+            name, order.quantity = fields[tags.CL_ORD_ID], quantity
+            if quantity <= order.filled:
+                self.expire(order, Expiry.EXHAUSTED, peer, name)
+            else:
+                status, former = "1" if order.filled else "0", self._rename(order, name)
+                self._report(order, Exec.REPLACED, peer, status=status, former=former)
             return
         refusal = refusal or (_NOT_LOWER if order else _NOTHING_TO_AMEND)
         wanted = (tags.CL_ORD_ID, tags.ORIG_CL_ORD_ID, tags.ORDER_ID, tags.SYMBOL, tags.ORDER_QTY)
@@ -200,14 +195,14 @@ class Venue(Book):
 
     def _place(self, peer: Peer, terms: Fields) -> None:
         order = self._create(terms)
-        self._report(order, Exec.NEW, peer)
+        self._acknowledge(order, peer)
         self._match(order)
 
     def _match(self, order: Order) -> None:
         if order.terms.get(tags.ORD_TYPE) == _MARKET or self._turn_of("taker_fills"):
             self.fill(order, None, maker=False, at=order.created)
-        elif order.terms.get(tags.TIME_IN_FORCE) in _IMMEDIATE:
-            self.end(order, Exec.EXPIRED)
+        elif reason := _IMMEDIATE.get(order.terms.get(tags.TIME_IN_FORCE, "")):
+            self.expire(order, reason)
         elif self._turn_of("maker_fills"):
             delay = self._rng.uniform(*self.behaviour.maker_fill_delay)
             self._later(delay, lambda: self.fill(order, None, maker=True))
@@ -229,11 +224,13 @@ class Venue(Book):
 
 
 def _terms(fields: Fields) -> Fields:
-    """An order's own fields. Raises if one is missing or is no quantity."""
+    """An order's own fields. Raises if one is missing or a number is not valid."""
     if not 0 < Decimal(fields.get(tags.ORDER_QTY, 1)) < 10**18:
         raise InvalidOperation
+    if not 0 <= Decimal(fields.get(tags.PRICE, 1)) < 10**18:
+        raise InvalidOperation
     required = {tag: fields[tag] for tag in (tags.CL_ORD_ID, tags.SYMBOL)}
-    return {**required, **{tag: fields[tag] for tag in _LEG_TAGS if tag in fields}}
+    return {**required, **{tag: fields[tag] for tag in TERMS if tag in fields}}
 
 
 def _echo(fields: Fields, *wanted: str) -> Body:

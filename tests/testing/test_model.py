@@ -2,53 +2,25 @@
 
 import argparse
 import math
-import random
 import tracemalloc
 
 import pytest
-from helpers import DAY, MIDNIGHT, text
+from helpers import DAY, MIDNIGHT
+from model import LIST, Model, states
 
 from fixlimit.cli import exchange as command
-from fixlimit.protocol.text import pairs, timestamp
+from fixlimit.protocol.text import timestamp
 from fixlimit.testing import Behaviour
-from fixlimit.testing.book import Peer
-from fixlimit.testing.venue import Venue
-
-LIST = "25014=L|1385=2|73=3|11=w|55=X|38=2|11=p|55=X|11=q|55=X"
 
 
-class Model:
-    def __init__(self, **behaviour):
-        self.now, self.said = MIDNIGHT, []
-        self.venue = Venue(Behaviour(**behaviour), random.Random(0), lambda: self.now, None)
-        self.peer = Peer("A", lambda kind, body: self.said.append(f"\x0135={kind}\x01{body}"))
-        self.venue.peers.append(self.peer)
-
-    def heard(self):
-        said, self.said = self.said, []
-        return [dict(pairs(each)) for each in said]
-
-    def ask(self, kind, fields):
-        self.venue.handle(self.peer, text(kind, fields))
-        return self.heard()
-
-    def fill(self, name, quantity=None):
-        self.venue.fill(self.venue.find(name), quantity, maker=True)
-        return self.heard()
-
-
-def states(reports):
-    return [each["11"] + each["150"] + each["39"] for each in reports if each["35"] == "8"]
-
-
-def test_a_credit_that_never_lands_is_not_kept():
+def test_a_credit_that_is_never_applied_is_not_kept():
     model = Model(limits="9999/1d", credit_delay=math.inf, taker_fills=1)
     tracemalloc.start()
     try:
         sizes = []
         for _ in range(2):
             for _ in range(1000):
-                model.ask("D", "11=a|55=X")
+                model.request("D", "11=a|55=X")
             sizes.append(tracemalloc.get_traced_memory()[0])
     finally:
         tracemalloc.stop()
@@ -72,13 +44,13 @@ def test_no_other_time_is_endless(options):
 
 @pytest.mark.parametrize("wanted", [True, False])
 def test_creation_times_can_be_left_out(wanted):
-    reports = Model(creation_times=wanted, taker_fills=1).ask("D", "11=a|55=X")
+    reports = Model(creation_times=wanted, taker_fills=1).request("D", "11=a|55=X")
     assert ["25018" in each for each in reports] == [wanted, wanted]
 
 
 def test_pending_legs_are_released_by_the_last_fill_however_late():
     model = Model()
-    assert states(model.ask("E", LIST)) == ["w00", "p0A", "q0A"]
+    assert states(model.request("E", LIST)) == ["w00", "p0A", "q0A"]
     assert states(model.fill("w", 1)) == ["wF1"]
     model.now += 7200
     reports = model.fill("w")
@@ -87,13 +59,13 @@ def test_pending_legs_are_released_by_the_last_fill_however_late():
 
 
 def test_pending_legs_are_released_once_by_a_fill_on_arrival():
-    assert states(Model(taker_fills=1).ask("E", LIST))[3:] == ["wF2", "p00", "q00"]
+    assert states(Model(taker_fills=1).request("E", LIST))[3:] == ["wF2", "p00", "q00"]
 
 
 def test_a_cancelled_leg_is_not_released():
     model = Model()
-    model.ask("E", LIST)
-    model.ask("F", "11=x|41=p|55=X")
+    model.request("E", LIST)
+    model.request("F", "11=x|41=p|55=X")
     assert states(model.fill("w")) == ["wF2", "q00"]
 
 
@@ -103,7 +75,7 @@ def test_a_cancelled_leg_is_not_released():
 )
 def test_an_amend_costs_nothing_and_can_be_refused_at_the_limit(limit, need_room, reply):
     model = Model(limits={DAY: limit}, amends_need_room=need_room)
-    model.ask("D", "11=a|55=X|38=2")
-    [answer] = model.ask("XAK", "11=b|41=a|55=X|38=1")
+    model.request("D", "11=a|55=X|38=2")
+    [answer] = model.request("XAK", "11=b|41=a|55=X|38=1")
     assert (answer["35"], answer.get("25016"), model.venue.counts()) == (*reply, {DAY: 1})
     assert model.venue.stats.limit_rejects == bool(model.venue.find("a")) == (reply[0] == "XAR")
