@@ -4,6 +4,7 @@ import asyncio
 import base64
 import random
 import re
+import threading
 import time
 import uuid
 from collections import deque
@@ -73,6 +74,8 @@ class Connection(asyncio.Protocol):
         self._seq = self._arrivals = self._heartbeat = self._interval = 0
         self._heard_at = self._spoke_at = time.monotonic()
         self._logged_on = self._done = self._probed = False
+        self._unconfirmed: dict[str, threading.Event] = {}
+        """By TestReqID, the announcements of a new time that the client has not replied to."""
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
@@ -84,6 +87,8 @@ class Connection(asyncio.Protocol):
         if self.online and self._venue.behaviour.lock_comp_ids:
             self._acceptor.locked_until[self.peer.name] = time.monotonic() + 2 * self._heartbeat
         self._leave()
+        for confirmed in self._unconfirmed.values():
+            confirmed.set()
 
     def data_received(self, data: bytes) -> None:
         self._heard_at, self._probed = time.monotonic(), False
@@ -111,6 +116,19 @@ class Connection(asyncio.Protocol):
         late = self._venue.behaviour.answer_delay
         wait = self._acceptor.rng.uniform(*late) if kind == Msg.LIMIT_RESPONSE and late[1] else 0
         self._put(self._outbound, partial(self._write, data), wait)
+
+    def announce_time(self) -> threading.Event | None:
+        """Send the two messages that fixlimit needs before it believes a new time.
+
+        The second is a TestRequest, and the event is set when the client replies: it has then read
+        both. Returns None if no reply is to be expected soon.
+        """
+        expected = not (self._unconfirmed or self._inbound.stalls)
+        self.send(Msg.HEARTBEAT, "")
+        test_req_id = f"advance-{self._seq}"
+        self.send(Msg.TEST_REQUEST, encode([(tags.TEST_REQ_ID, test_req_id)]))
+        confirmed = self._unconfirmed[test_req_id] = threading.Event()
+        return confirmed if expected else None
 
     def log_out(self, text: str) -> None:
         self.send(Msg.LOGOUT, encode([(tags.TEXT, text)]))
@@ -158,6 +176,10 @@ class Connection(asyncio.Protocol):
         self._arrivals += 1
         if not self._logged_on:
             self._log_on(text, fields)
+            return
+        if kind == Msg.HEARTBEAT and fields.get(tags.TEST_REQ_ID) in self._unconfirmed:
+            # Binance would not have asked for this message, so it is not counted or recorded.
+            self._unconfirmed.pop(fields[tags.TEST_REQ_ID]).set()
             return
         self._acceptor.received.append(text)
         if not self._within_message_limit():

@@ -4,6 +4,7 @@ import asyncio
 import os
 import ssl
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -22,6 +23,8 @@ from fixlimit.testing.reports import Expiry, Order, encode
 from fixlimit.testing.throwaway_key import ThrowawayKey
 
 HOST = "127.0.0.1"
+CONFIRM_SECONDS = 2.0
+"""How long `advance` waits for a client that does not reply, such as a bare socket."""
 
 T = TypeVar("T")
 File = str | os.PathLike[str]
@@ -161,10 +164,20 @@ class Exchange:
         return [name for name in names if name]
 
     def advance(self, seconds: float) -> None:
-        """Put the exchange's clock forward. Sessions need CheckLatency=N, as `cfg` sets."""
-        self._acceptor.offset += seconds
-        for _ in range(2):  # fixlimit believes a time that two messages bear out
-            self.inject(Msg.HEARTBEAT, [])
+        """Put the exchange's clock forward, and wait until each session has seen the new time.
+
+        Sessions need CheckLatency=N, as `cfg` sets.
+        """
+
+        def move() -> list[threading.Event | None]:
+            # In one step of the loop, so that no report carries the new time before it is believed.
+            self._acceptor.offset += seconds
+            return [each.announce_time() for each in self._acceptor.sessions()]
+
+        confirmations = self._call(move)
+        deadline = time.monotonic() + CONFIRM_SECONDS + 2 * self._venue.behaviour.latency[1]
+        for confirmed in filter(None, confirmations):
+            confirmed.wait(deadline - time.monotonic())
 
     def advance_to_reset(self, seconds: int = 10) -> None:
         """Go to just after the start of the next window of that length."""
