@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypedDict
 
 from attrs import Attribute, field, frozen, validators
 
@@ -71,3 +71,24 @@ class Behaviour:
     """Refuse an amend with -1015 while a window is full. Binance says that it can, but not when."""
     answer_delay: Span = field(default=(0.0, 0.0), converter=_span, validator=_is_span)
     """From reading the count to writing the LimitResponse. Later messages wait behind it."""
+
+
+class Arguments(TypedDict, total=False):
+    """The arguments of `Behaviour`, so that mypy can check the calls that pass them on."""
+
+    limits: str | Mapping[int, int]
+    message_limit: str | Mapping[int, int]
+    latency: float | Span
+    credit_delay: float | Span
+    maker_credit: int
+    taker_fills: float
+    maker_fills: float
+    maker_fill_delay: float | Span
+    rejections: float
+    rejections_count: bool
+    session_rejects: bool
+    answer_queries: bool
+    lock_comp_ids: bool
+    creation_times: bool
+    amends_need_room: bool
+    answer_delay: float | Span

@@ -5,15 +5,25 @@ import time
 from collections import Counter, deque
 from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import quickfix as fix
 
 from fixlimit.core.decision import Decision
-from fixlimit.fix.idle import Idle
 from fixlimit.fix.initiator import running
 from fixlimit.fix.settings import load_settings
 from fixlimit.protocol import tags
 from fixlimit.protocol.text import Fields, pairs
+
+if TYPE_CHECKING:
+    # QuickFIX has no types, and mypy accepts any attribute of a class with an untyped base.
+    class Idle:
+        def onCreate(self, session_id: fix.SessionID) -> None: ...
+        def toAdmin(self, message: fix.Message, session_id: fix.SessionID) -> None: ...
+        def toApp(self, message: fix.Message, session_id: fix.SessionID) -> None: ...
+
+else:
+    from fixlimit.fix.idle import Idle
 
 __all__ = ["Recorder", "running", "settings_from", "wait_until"]
 

@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from decimal import Decimal
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from attrs import evolve
 
@@ -17,10 +17,13 @@ from fixlimit.protocol import tags
 from fixlimit.protocol.tags import Msg
 from fixlimit.protocol.text import Fields, pairs
 from fixlimit.testing.acceptor import Acceptor, Connection
-from fixlimit.testing.behaviour import Behaviour
+from fixlimit.testing.behaviour import Arguments, Behaviour
 from fixlimit.testing.book import Stats
 from fixlimit.testing.reports import Expiry, Order, encode
 from fixlimit.testing.throwaway_key import ThrowawayKey
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack  # `typing` has it from Python 3.11
 
 HOST = "127.0.0.1"
 CONFIRM_SECONDS = 2.0
@@ -45,7 +48,7 @@ class Exchange:
         tls: tuple[File, File] | None = None,
         public_keys: Mapping[str, bytes] | None = None,
         strict: bool = False,
-        **behaviour: Any,
+        **behaviour: "Unpack[Arguments]",
     ) -> None:
         """`tls` is a certificate file and its key file. `public_keys` is PEM by API key.
 
@@ -115,7 +118,7 @@ class Exchange:
             lines += ["", "[SESSION]", f"SenderCompID={sender}"]
         return "\n".join(lines) + "\n"
 
-    def configure(self, **changes: Any) -> None:
+    def configure(self, **changes: "Unpack[Arguments]") -> None:
         """Change the `Behaviour` while running."""
         self._venue.behaviour = evolve(self._venue.behaviour, **changes)
 
