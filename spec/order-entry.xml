@@ -1,5 +1,6 @@
 <!--
-  Binance Spot's order-entry and market data messages, for QuickFIX.
+  Binance Spot's order-entry and market data messages, for QuickFIX, as of its changelog of
+  11 November 2026.
 
   QuickFIX drops a message that fails its dictionary, and a dropped report is a lost fill. So this
   one gives structure and nothing else: no body field is required, no enum is listed, and every
@@ -177,8 +178,7 @@
       <field name="LastPreventedQty" required="N"/>
       <field name="SOR" required="N"/>
       <field name="ExpiryReason" required="N"/>
-      <field name="Tag25057" required="N"/>
-      <field name="Tag25058" required="N"/>
+      <field name="EffectiveSelfTradePreventionMode" required="N"/>
       <group name="NoMiscFees" required="N">
         <field name="MiscFeeAmt" required="N"/>
         <field name="MiscFeeCurr" required="N"/>
@@ -186,7 +186,6 @@
       </group>
     </message>
     <message name="ListStatus" msgtype="N" msgcat="app">
-      <field name="Symbol" required="N"/>
       <field name="Text" required="N"/>
       <field name="TransactTime" required="N"/>
       <field name="ListID" required="N"/>
@@ -334,6 +333,7 @@
       <field name="TargetStrategy" required="N"/>
       <field name="StrategyID" required="N"/>
       <field name="SelfTradePreventionMode" required="N"/>
+      <field name="QuoteNotionalLimit" required="N"/>
     </component>
   </components>
   <fields>
@@ -490,7 +490,7 @@
     <field number="25051" name="SBESchemaVersion" type="STRING"/>
     <field number="25052" name="SBESchemaVersionDeprecated" type="STRING"/>
     <field number="25056" name="ExpiryReason" type="STRING"/>
-    <field number="25057" name="Tag25057" type="STRING"/>
-    <field number="25058" name="Tag25058" type="STRING"/>
+    <field number="25057" name="QuoteNotionalLimit" type="STRING"/>
+    <field number="25058" name="EffectiveSelfTradePreventionMode" type="STRING"/>
   </fields>
 </fix>
