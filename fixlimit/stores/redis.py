@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 from urllib.parse import quote
 
+from fixlimit.notices import log
 from fixlimit.stores.journal import Unread
+from fixlimit.stores.redis_errors import CLUSTER
 from fixlimit.stores.redis_link import RedisLink
 
 EXPIRY_SECONDS = 2 * 86400
@@ -35,7 +37,7 @@ class RedisJournal:
     def __init__(self, url: str, shown_url: str, account: str) -> None:
         self._key = f"fixlimit:{quote(account, safe='')}"
         self.name = f"{shown_url} key {self._key}"
-        self._link = RedisLink(url)
+        self._link = RedisLink(url, self._key)
         self._history: str | None = None
         self._script = b""
         self._known, self._head, self._last = -1, b"", b""
@@ -44,6 +46,13 @@ class RedisJournal:
     def connect(self) -> bool:
         history = self._link.connect() or ""
         self._script, self._known = self._link.call("SCRIPT", "LOAD", _SCRIPT), -1
+        if self._history is None and self._link.is_cluster():
+            log.warning(
+                "store %s: %s. This node holds the key for now, but new orders will be blocked if "
+                "the key moves to another node or the journal is damaged.",
+                self.name,
+                CLUSTER,
+            )
         before, self._history = self._history, history
         return before is None or before == history != ""
 
@@ -58,7 +67,7 @@ class RedisJournal:
         return Unread(lines, bool(whole))
 
     def fold(self, lines: Sequence[bytes]) -> None:
-        self._run("fold", lines)
+        self._run("compact", lines)
         self._known = -1
 
     def migrate(self, lines: Sequence[bytes]) -> None:

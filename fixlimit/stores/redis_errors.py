@@ -1,4 +1,4 @@
-"""What went wrong with Redis, in words for the log, and whether waiting can mend it."""
+"""What went wrong with Redis, in words for the log, and whether waiting can help."""
 
 import re
 
@@ -9,12 +9,16 @@ from fixlimit.stores.redis_url import RedisUrl
 
 DENIED_IN_SCRIPT = "can't run this command"
 """Redis 6.2 and 7.0 say this without naming the command."""
+DENIED_KEY = "permissions? to access|can't access"
 REPLICA = "Redis is a read-only replica: the primary was demoted, or this is not the primary"
+CLUSTER = "Redis Cluster is not supported"
+_USE_ONE_PRIMARY = "Use a server with cluster mode off, and Sentinel for failover."
 
-# By text, because inside a script Redis 6.2 wraps each of these in a plain ERR.
+# By text, because inside a script Redis 6.2 wraps each of these in a plain ERR. Newer releases of
+# redis-py also take the code off the front of the errors that they have a class for.
 _CAUSES: tuple[tuple[str, type[StoreError], str], ...] = (
     (r"WRONGPASS", Refused, "Redis refuses the user or password. Check the URL."),
-    (r"read only replica|MASTERDOWN", StoreError, REPLICA),
+    (r"read only replica|Link with MASTER is down", StoreError, REPLICA),
     (
         r"NOREPLICAS",
         StoreError,
@@ -24,11 +28,21 @@ _CAUSES: tuple[tuple[str, type[StoreError], str], ...] = (
     (r"is loading", StoreError, "Redis is loading its data"),
     (r"No matching script", StoreError, "Redis has dropped its scripts (NOSCRIPT)"),
     (
-        r"permissions? to access|can't access",
+        DENIED_KEY,
         Refused,
         "the Redis user lacks the ACL right ~fixlimit:*",
     ),
-    (r"DB index is out of range|SELECT is not allowed", Refused, "Redis has no such db"),
+    (r"DB index is out of range", Refused, "Redis has no such db"),
+    (
+        r"^((MOVED|ASK) )?\d+ \S*:\d+$|hash to the same slot|Hash slot not served|in cluster mode",
+        Refused,
+        f"{CLUSTER}. {_USE_ONE_PRIMARY}",
+    ),
+    (
+        r"The cluster is down|rehashing of slot",
+        StoreError,
+        f"{CLUSTER}, and this cluster is down or is moving slots",
+    ),
     (
         r"unknown command .(?i:script|evalsha)",
         Refused,
@@ -55,8 +69,6 @@ def explain(error: Exception, url: RedisUrl) -> StoreError:
     text = url.scrub(text)
     if isinstance(error, redis.TimeoutError):
         return StoreError(f"Redis does not answer: {text}")
-    if isinstance(error, redis.exceptions.AskError | redis.exceptions.ClusterCrossSlotError):
-        return Refused("Redis Cluster is not supported")
     if "CERTIFICATE_VERIFY_FAILED" in text:
         return Refused(f"the TLS certificate is not trusted: {text}")
     return StoreError(text)

@@ -1,23 +1,22 @@
 """One connection to the Redis primary that a URL leads to."""
 
 import re
-from contextlib import suppress
 from typing import Any
 
 import redis
 
 from fixlimit.stores.journal import TIMEOUT_SECONDS, Refused, StoreError
-from fixlimit.stores.redis_errors import DENIED_IN_SCRIPT, REPLICA, explain, lacking
+from fixlimit.stores.redis_errors import DENIED_IN_SCRIPT, DENIED_KEY, REPLICA, explain, lacking
 from fixlimit.stores.redis_options import read_options
 from fixlimit.stores.redis_sentinel import Sentinels
 from fixlimit.stores.redis_url import parse_url
 
 CONNECT_SECONDS = 1.0
 
-# Returns those of the journal's commands that the user may not run. It leaves nothing behind, and
-# no account has its key. Other errors pass: the user's keys may be narrower than fixlimit:*.
+# Returns those of the journal's commands that the user may not run. It leaves nothing behind.
+# Other errors pass: the user's keys may be narrower than fixlimit:*.
 _PROBE = """
-local key, denied = 'fixlimit::probe', {}
+local key, denied = KEYS[1] or ARGV[1], {}
 local function try(command, ...)
   local reply = redis.pcall(command, key, ...)
   local text = type(reply) == 'table' and reply.err or ''
@@ -36,8 +35,12 @@ return denied
 class RedisLink:
     """It never retries or reconnects. After any error it is closed, until `connect`."""
 
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, key: str) -> None:
+        """`key` is the one that the caller will use."""
         self._url = parse_url(url)
+        # No account has this key. The braces put it in the hash slot of `key`, so that a cluster
+        # node redirects the probe exactly when it would redirect the journal.
+        self._probe_key = f"fixlimit::probe{{{key}}}"
         self._sentinels: Sentinels | None = None
         self._connection: Any = None
 
@@ -52,7 +55,7 @@ class RedisLink:
         try:
             connection.connect()
             history = _check_primary(connection)
-            _check_rights(connection)
+            _check_rights(connection, self._probe_key)
         except Exception as error:
             self.close()
             cause = explain(error, self._url)
@@ -74,7 +77,7 @@ class RedisLink:
                 return _run(connection, *command)
             except redis.ResponseError as error:
                 if DENIED_IN_SCRIPT in str(error):
-                    _check_rights(connection)
+                    _check_rights(connection, self._probe_key)
                     raise Refused("the Redis user lacks an ACL right: see ACL LOG") from None
                 raise
         except BaseException as error:
@@ -82,6 +85,13 @@ class RedisLink:
             if isinstance(error, Exception):
                 raise explain(error, self._url) from None
             raise
+
+    def is_cluster(self) -> bool:
+        try:
+            return _hello(self._connection).get(b"mode") == b"cluster"
+        except Exception as error:
+            self.close()
+            raise explain(error, self._url) from None
 
     def close(self) -> None:
         connection, self._connection = self._connection, None
@@ -117,15 +127,30 @@ def _check_primary(connection: Any) -> str:
         info = _run(connection, "INFO", "replication").decode(errors="replace")
         facts = dict(re.findall(r"(?m)^(\w+):(\S*)", info))
     except redis.ResponseError:
-        facts = {}
-        with suppress(redis.ResponseError):  # unlike ROLE, HELLO needs no right
-            hello = _run(connection, "HELLO", 2)
-            facts["role"] = dict(zip(hello[::2], hello[1::2], strict=True))[b"role"].decode()
+        facts = {"role": _hello(connection).get(b"role", b"").decode()}
     if facts.get("role") in ("slave", "replica"):
         raise StoreError(REPLICA)
     return str(facts.get("master_replid", ""))
 
 
-def _check_rights(connection: Any) -> None:
-    if denied := _run(connection, "EVALSHA", _run(connection, "SCRIPT", "LOAD", _PROBE), 0):
+def _hello(connection: Any) -> dict[bytes, Any]:
+    """The server's reply to HELLO, if it has one. Unlike INFO and ROLE, HELLO needs no right."""
+    try:
+        reply = _run(connection, "HELLO", 2)
+    except redis.ResponseError:
+        return {}
+    return dict(zip(reply[::2], reply[1::2], strict=True))
+
+
+def _check_rights(connection: Any, key: str) -> None:
+    script = _run(connection, "SCRIPT", "LOAD", _PROBE)
+    try:
+        denied = _run(connection, "EVALSHA", script, 1, key)
+    except redis.ResponseError as error:
+        if not re.search(DENIED_KEY, str(error)):
+            raise
+        # The user may use only its account's key. Redis checks a command's right before the key's,
+        # so with the key undeclared the script still learns which commands are denied.
+        denied = _run(connection, "EVALSHA", script, 0, key)
+    if denied:
         raise lacking([each.decode() for each in denied])

@@ -12,8 +12,8 @@ from fixlimit.stores.journal import Refused, StoreError
 from fixlimit.stores.redis_errors import explain
 from fixlimit.stores.redis_url import RedisUrl
 
-ANSWER_SECONDS = 0.3
-ASK_SECONDS = 1.0
+REPLY_SECONDS = 0.3
+POLL_SECONDS = 1.0
 REST_SECONDS = 5.0
 """Between questions while no Sentinel answers, since each holds up the caller."""
 
@@ -26,22 +26,22 @@ class Sentinels:
             ssl=url.tls,
             username=options.get("sentinel_username"),
             password=options.get("sentinel_password"),
-            socket_timeout=ANSWER_SECONDS,
-            socket_connect_timeout=ANSWER_SECONDS,
+            socket_timeout=REPLY_SECONDS,
+            socket_connect_timeout=REPLY_SECONDS,
             retry=Retry(NoBackoff(), 0),
             protocol=2,
         )
         clients: list[Any] = redis.Sentinel(hosts, sentinel_kwargs=settings).sentinels
         self._queue = deque(zip(hosts, clients, strict=True))
         self._url, self._primary = url, ("", 0)
-        self._ask_at, self._misses = 0.0, 0
+        self._poll_at, self._misses = 0.0, 0
 
     def find(self) -> tuple[str, int]:
         errors: dict[str, StoreError] = {}
         for _ in range(len(self._queue)):
             host, port = self._queue[0][0]
             try:
-                self._primary = self._ask()
+                self._primary = self._query_primary()
                 return self._primary
             except StoreError as error:
                 errors[f"{host}:{port}"] = error
@@ -53,15 +53,15 @@ class Sentinels:
 
     def check(self) -> None:
         """Raise if the primary has moved: the old one may go on taking writes for many seconds."""
-        if time.monotonic() < self._ask_at:
+        if time.monotonic() < self._poll_at:
             return
         try:
-            host, port = self._ask()
+            host, port = self._query_primary()
         except StoreError:  # no reason to leave a primary that works
             self.pass_over()
             self._misses += 1
             rest = REST_SECONDS if self._misses >= len(self._queue) else 0.0
-            self._ask_at = time.monotonic() + rest
+            self._poll_at = time.monotonic() + rest
             return
         if (host, port) != self._primary:
             raise StoreError(f"failover: Sentinel now names {host}:{port} as the primary")
@@ -74,7 +74,7 @@ class Sentinels:
         for _, client in list(self._queue):
             client.connection_pool.disconnect()
 
-    def _ask(self) -> tuple[str, int]:
+    def _query_primary(self) -> tuple[str, int]:
         # Not discover_master(): it reads SENTINEL MASTERS, which names the old primary until every
         # replica has been moved, and it raises one error for all causes.
         client, service = self._queue[0][1], self._url.service
@@ -92,5 +92,5 @@ class Sentinels:
             raise explain(error, self._url) from None
         if not reply:
             raise Refused(f"it knows no service named {service}")
-        self._ask_at, self._misses = time.monotonic() + ASK_SECONDS, 0
+        self._poll_at, self._misses = time.monotonic() + POLL_SECONDS, 0
         return reply[0].decode(), int(reply[1])

@@ -14,9 +14,13 @@ import pytest
 import redis
 from helpers import RedisServer, free_port
 
-from benchmarks.redis_server import SentinelServer
+from benchmarks.redis_server import SentinelServer, listening
+from fixlimit import ConfigError
 from fixlimit.stores.journal import Refused, StoreError
+from fixlimit.stores.redis import RedisJournal
+from fixlimit.stores.redis_errors import explain
 from fixlimit.stores.redis_link import RedisLink
+from fixlimit.stores.redis_url import parse_url
 from fixlimit.testing import new_order, wait_until
 
 PAGE = (Path(__file__).parents[2] / "docs/redis.md").read_text(encoding="utf-8")
@@ -34,10 +38,10 @@ def stack(redis_server):
 def link(stack, monkeypatch):
     """Makes a link that no timeout strikes because the machine is busy."""
     monkeypatch.setattr("fixlimit.stores.redis_link.TIMEOUT_SECONDS", 5.0)
-    monkeypatch.setattr("fixlimit.stores.redis_sentinel.ANSWER_SECONDS", 1.0)
+    monkeypatch.setattr("fixlimit.stores.redis_sentinel.REPLY_SECONDS", 1.0)
 
     def make(url):
-        made = RedisLink(url)
+        made = RedisLink(url, "fixlimit:a")
         stack.callback(made.close)
         return made
 
@@ -170,6 +174,11 @@ def test_each_missing_right_is_named_at_connect(link, redis_server):
         assert not client.info("keyspace")
 
 
+def test_a_missing_right_is_named_for_a_user_with_one_key(link, redis_server):
+    run(redis_server, USER.replace(" +ltrim", "").replace(":*", ":a"))
+    fails(Refused, r"ACL right \+ltrim$", link(as_user(redis_server.url)).connect)
+
+
 def test_a_user_may_have_one_key_and_no_info(link, redis_server):
     run(redis_server, USER.replace(" +info", "").replace(":*", ":a"))
     link = link(as_user(redis_server.url))
@@ -195,6 +204,14 @@ def test_a_failure_inside_a_script_is_named(link, redis_server, silent, change, 
     link.connect()
     run(redis_server, change.format(silent))
     fails(kind, words, lambda: push(link))
+
+
+def test_a_replica_that_serves_no_stale_data_is_not_taken_for_a_cluster(link, redis_server, silent):
+    link = link(redis_server.url)
+    link.connect()
+    run(redis_server, "CONFIG SET replica-serve-stale-data no")
+    run(redis_server, f"REPLICAOF 127.0.0.1 {silent}")
+    fails(StoreError, "read-only replica", lambda: link.call("LLEN", "fixlimit:a"))
 
 
 def test_dead_silent_and_stale_sentinels_are_passed_over(
@@ -235,6 +252,85 @@ def eventually(action):
         time.sleep(0.05)
 
     wait_until(attempt, 60)
+
+
+def test_every_script_declares_the_keys_that_it_uses(stack, redis_server):
+    """ElastiCache Serverless refuses a script that declares none."""
+    journal = RedisJournal(redis_server.url, "", "a")
+    stack.callback(journal.close)
+    with admin(redis_server) as client, client.monitor() as monitor:
+        journal.connect()
+        journal.exchange(None)
+        journal.exchange(b"line")
+        run(redis_server, "ECHO end")
+        commands = list(iter(lambda: monitor.next_command()["command"].split(), ["ECHO", "end"]))
+    declared, used = [], set()
+    for name, *arguments in filter(None, commands):
+        if name == "EVALSHA":
+            declared = arguments[2 : 2 + int(arguments[1])]
+        elif arguments and arguments[0].startswith("fixlimit:"):
+            assert arguments[0] in declared
+            used.add(arguments[0])
+    assert used == {"fixlimit::probe{fixlimit:a}", "fixlimit:a"}
+
+
+@pytest.fixture
+def cluster_node(stack, tmp_path):
+    """Starts a cluster-enabled server that holds the given hash slots."""
+
+    def start(slots=()):
+        while True:
+            server = RedisServer(Path(tempfile.mkdtemp(dir=tmp_path)), "--cluster-enabled", "yes")
+            if server.port < 55_000 and not listening(server.port + 10_000):  # the cluster bus
+                break
+        stack.enter_context(server)
+        if slots:
+            run(server, f"CLUSTER ADDSLOTS {' '.join(map(str, slots))}")
+        return server
+
+    return start
+
+
+def wait_for_cluster(server):
+    eventually(lambda: "ok" in str(run(server, "CLUSTER INFO")).partition("cluster_state")[2][:8])
+
+
+@pytest.mark.parametrize("db", [0, 1])
+def test_a_cluster_with_no_slots_is_refused_at_the_start(desk, cluster_node, db):
+    with pytest.raises(ConfigError, match="Redis Cluster is not supported"):
+        desk(OrderLimitStore=f"{cluster_node().url[:-1]}{db}")
+
+
+def test_a_cluster_node_that_redirects_is_refused_at_the_start(desk, cluster_node):
+    empty, full = cluster_node(), cluster_node(range(16384))
+    run(empty, f"CLUSTER MEET 127.0.0.1 {full.port}")
+    wait_for_cluster(empty)
+    with pytest.raises(ConfigError, match="Redis Cluster is not supported"):
+        desk(OrderLimitStore=empty.url)
+
+
+def test_a_cluster_node_that_holds_the_key_still_trades_with_a_warning(desk, cluster_node, caplog):
+    wait_for_cluster(node := cluster_node(range(16384)))
+    desk = desk(OrderLimitStore=node.url)
+    assert desk.app.send(new_order("a"), desk.session, timeout=30)
+    assert caplog.text.count("Redis Cluster is not supported") == 1
+
+
+@pytest.mark.parametrize(
+    "reply",
+    [
+        "MOVED 3999 127.0.0.1:6381",
+        "ASK 3999 127.0.0.1:6381",
+        "CROSSSLOT Keys in request don't hash to the same slot",
+        "CLUSTERDOWN Hash slot not served",
+        "CLUSTERDOWN The cluster is down",
+        "TRYAGAIN Multiple keys request during rehashing of slot",
+    ],
+)
+def test_a_cluster_s_error_is_known_without_the_classes_that_redis_py_5_0_lacks(reply):
+    error = explain(redis.ResponseError(reply), parse_url("redis://127.0.0.1"))
+    assert "Redis Cluster is not supported" in str(error)
+    assert isinstance(error, Refused) != bool(re.search("is down|TRYAGAIN", reply))
 
 
 def check_resumes(desk):
