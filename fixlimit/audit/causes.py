@@ -38,9 +38,10 @@ def refuse_unread(logs: list[LogFile]) -> None:
         if tally.stream_cut_short:
             cause = "Its compressed data is cut short."
         elif not tally.skipped:
-            cause = "It is empty."
+            cause = f"It {_emptiness(log)}."
         else:
-            cause = next(words for sign, words in _SIGNS.items() if re.search(sign, tally.sample))
+            sample = tally.sample + "\0" * tally.nuls
+            cause = next(words for sign, words in _SIGNS.items() if re.search(sign, sample))
         raise ConfigError(f"{log.name} holds no whole FIX message. {cause}")
 
 
@@ -85,7 +86,7 @@ def _of_file(log: LogFile) -> list[str]:
     if tally.foreign:
         found.append(f"{_foreign(log)} They are left out.")
     elif not tally.messages:
-        found.append(f"{log.name} is empty.")
+        found.append(f"{log.name} {_emptiness(log)}.")
     if tally.newest_first:
         found.append(f"{log.name} is newest first, and was read from its end.")
     if tally.altered:
@@ -94,6 +95,10 @@ def _of_file(log: LogFile) -> list[str]:
             f"editing: the first has a wrong {tally.first_altered}. They are read as they stand."
         )
     return found
+
+
+def _emptiness(log: LogFile) -> str:
+    return "holds only NUL bytes" if log.tally.nuls else "is empty"
 
 
 def _foreign(log: LogFile) -> str:

@@ -9,11 +9,13 @@ import zlib
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
+from itertools import repeat
 from typing import IO
 
 from attrs import define, field
 
-from fixlimit.audit import unpack
+from fixlimit.audit import nuls, unpack
 from fixlimit.audit.lines import BEGIN, separator_of, split, usual
 from fixlimit.errors import ConfigError
 from fixlimit.protocol.tags import SOH
@@ -31,6 +33,7 @@ class Tally:
     cut_short: bool = False
     stream_cut_short: bool = False
     newest_first: bool = False
+    nuls: bool = False
     altered: int = 0
     first_altered: str = ""
     foreign: Counter[str] = field(factory=Counter)
@@ -85,13 +88,11 @@ class LogFile:
             raise ConfigError(f"cannot read {self.name}: {cause}") from None
 
     def _read(self, member: str, stream: IO[bytes], stack: ExitStack) -> Iterator[str]:
-        tally, number, where = self.tally, 0, f"{member[:80]}, line" if member else "line"
+        tally, where = self.tally, f"{member[:80]}, line" if member else "line"
         separator = SOH
         with self._explained():
             try:
-                read = unpack.text(stream, stack).readline
-                while line := read(MAX_LINE + 1):
-                    number += 1
+                for number, line in self._lines(unpack.text(stream, stack)):
                     if len(line) > MAX_LINE:
                         raise ConfigError(
                             f"{self.name}, {where} {number}: it is over the limit of "
@@ -108,6 +109,16 @@ class LogFile:
                         yield from self._unusual(line, where, number)
             except EOFError:  # a compressed file that is still being written
                 tally.skipped, tally.stream_cut_short = tally.skipped + 1, True
+
+    def _lines(self, text: io.TextIOWrapper) -> Iterator[tuple[int, str]]:
+        """Each line with its number. One that is over MAX_LINE is not read to its end."""
+        read = text.readline
+        for number, line in enumerate(iter(partial(read, MAX_LINE + 1), ""), 1):
+            if "\0" in line:
+                self.tally.nuls = True
+                yield from zip(repeat(number), nuls.split_line(line, read, MAX_LINE))
+            else:
+                yield number, line
 
     def _unusual(self, line: str, where: str, number: int) -> Iterator[str]:
         tally = self.tally

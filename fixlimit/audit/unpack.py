@@ -7,6 +7,7 @@ import zipfile
 from contextlib import ExitStack
 from typing import IO, Any
 
+from fixlimit.audit import nuls
 from fixlimit.config.files import wide_encoding
 
 MAX_MEMBERS = 1000
@@ -118,7 +119,8 @@ def text(stream: Any, stack: ExitStack) -> io.TextIOWrapper:
         stream = io.BufferedReader(_Xz(stream))
     elif name := _OTHER_FORMATS.get(start[:4]):
         raise Unreadable(f"it is packed as {name}. Unpack it first, or pipe it to -.")
-    encoding = wide_encoding(stream.peek(512)[:512]) or "utf-8-sig"
+    stream, sample = nuls.skip_leading(stream)
+    encoding = wide_encoding(sample) or "utf-8-sig"
     file = io.TextIOWrapper(stream, encoding, errors="replace")
     stack.callback(file.detach)
     return file
