@@ -8,8 +8,8 @@ from fixlimit.audit.reader import LogFile
 from fixlimit.errors import ConfigError
 
 NO_LIMITS = (
-    "The log holds no LimitResponse, so the limits are unknown and nothing can be said of blocks. "
-    "Give them with --limits, as in --limits 100/10s,200000/1d."
+    "The log holds no LimitResponse{}, so the limits are unknown and nothing can be said of "
+    "blocks. Give them with --limits, as in --limits 100/10s,200000/1d."
 )
 _SIGNS = {
     r"8=FIXT?\.\d\.\d9=\d": "Its field separators have been removed, as by copying from a screen.",
@@ -70,13 +70,13 @@ def notes(logs: list[LogFile], exchanges: set[str], findings: Findings) -> list[
             f"Some requests go to a TargetCompID other than {BINANCE}, taken for a gateway to "
             "Binance. If it is another venue, its messages are misread."
         )
-    if totals["orders"] and not findings.heard:
+    if totals["orders"] and not findings.has_inbound:
         found.append("No order is acknowledged, because the log lacks the inbound messages.")
-    elif totals["orders"] and not (
-        findings.placed or totals["limit_rejects"] or totals["other_rejects"]
-    ):
+    elif totals["orders"] and not findings.has_order_reply:
         found.append("No order is acknowledged or rejected in a form that Binance Spot uses.")
-    return found if findings.limits else [*found, NO_LIMITS]
+    if not findings.limits:
+        found.append(NO_LIMITS.format(" before --to" if findings.end <= findings.last else ""))
+    return found
 
 
 def _of_file(log: LogFile) -> list[str]:

@@ -1,6 +1,7 @@
 """What a replay finds. Every table is bounded, so that memory stays flat."""
 
 import heapq
+import math
 from collections import Counter
 
 from attrs import define, field, fields, frozen
@@ -91,20 +92,33 @@ class Series:
 
 @define
 class Findings:
+    """The totals and tables are of the period that is reported. The rest is of the whole log."""
+
     first: float = 0.0
     last: float = 0.0
+    start: float = -math.inf
+    end: float = math.inf
+    """The period."""
     totals: Counter[str] = field(factory=Counter)
     windows: dict[int, WindowUse] = field(factory=dict)
     limits: dict[int, int] = field(factory=dict)
-    """The last in force."""
+    """Those in force at the end of the period."""
     placed: Counter[str] = field(factory=Counter)
     filled: Counter[str] = field(factory=Counter)
     checks: list[Check] = field(factory=list)
     too_low: list[Check] = field(factory=list)
     blocks: list[Block] = field(factory=list)
     series: Series | None = None
-    heard: bool = False
-    """Whether any message was inbound."""
+    has_inbound: bool = False
+    has_order_reply: bool = False
+    """Whether any order was acknowledged or rejected."""
+    has_own_query: bool = False
+    """Whether any LimitQuery is fixlimit's, which shows that it was running."""
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The part of the period that the log covers."""
+        return max(self.start, self.first), min(self.end, self.last)
 
     def clear(self) -> None:
         fresh = Findings(series=self.series and Series())

@@ -31,19 +31,20 @@ def draw(figure: Any, findings: Findings, path: str) -> None:
 
     series = findings.series
     assert series
+    start, end = findings.span
     windows = sorted(findings.limits or findings.windows)
     figure.set_size_inches(10, 1.6 + 2.2 * len(windows))
     ratios = [*(2 for _ in windows), 1]
     grid = figure.subplots(len(ratios), sharex=True, height_ratios=ratios, squeeze=False)
     *panels, strip = grid[:, 0]
     for panel, seconds in zip(panels, windows, strict=True):
-        _panel(panel, series, seconds)
+        _panel(panel, series, seconds, end)
     for row, (key, (_, colour)) in enumerate(_MARKS.items()):
         times = [index * series.width for index, each in series.buckets.items() if each.marks[key]]
         strip.plot(_dates(times), [row] * len(times), "|", color=colour, markersize=11)
     strip.set_yticks(range(len(_MARKS)), [label for label, _ in _MARKS.values()])
     strip.set(ylim=(len(_MARKS) - 0.4, -0.6), xlabel="exchange time (UTC)")
-    strip.set_xlim(*_dates([findings.first - 0.5, findings.last + 0.5]))
+    strip.set_xlim(*_dates([start - 0.5, end + 0.5]))
     concise: Any = dates.ConciseDateFormatter
     strip.xaxis.set_major_formatter(concise(strip.xaxis.get_major_locator()))
     for axes in (*panels, strip):
@@ -54,7 +55,7 @@ def draw(figure: Any, findings: Findings, path: str) -> None:
         raise ConfigError(f"cannot write {path}: {error.strerror}") from None
 
 
-def _panel(panel: Any, series: Series, seconds: int) -> None:
+def _panel(panel: Any, series: Series, seconds: int, end: float) -> None:
     points: list[tuple[float, int, float]] = []
     for index, bucket in sorted(series.buckets.items()):
         if seconds in bucket.counts:
@@ -62,6 +63,11 @@ def _panel(panel: Any, series: Series, seconds: int) -> None:
             if points and (reset := (points[-1][0] // seconds + 1) * seconds) < time:
                 points.append((reset, 0, points[-1][2]))
             points.append((time, count, math.nan if limit is None else limit))
+    if points:  # the last count holds until its window resets or the period ends
+        time, count, last_limit = points[-1]
+        if (reset := (time // seconds + 1) * seconds) < end:
+            points.append((reset, count := 0, last_limit))
+        points.append((max(time, end), count, last_limit))
     times, counts, limits = ([point[column] for point in points] for column in range(3))
     panel.step(_dates(times), counts, where="post", color="#0072B2", label="count")
     peak = max(counts, default=0)

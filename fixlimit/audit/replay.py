@@ -8,6 +8,8 @@ from fixlimit.audit import credit
 from fixlimit.audit.entries import Entry
 from fixlimit.audit.findings import Check, Findings, Use, WindowUse
 from fixlimit.audit.lateness import Lateness
+from fixlimit.audit.never_blocked import NeverBlocked
+from fixlimit.audit.period import Period
 from fixlimit.audit.what_if import WhatIf, assume_credits, enter
 from fixlimit.core.clock import AHEAD_SECONDS
 from fixlimit.core.events import Answered, Filled, Placed, Rejected, Sent
@@ -22,18 +24,32 @@ from fixlimit.protocol.text import Malformed, field
 USUAL_WINDOWS = (10, 86400)
 """Tracked from the first line, so that there are peaks even if no limit is ever known."""
 MAX_TRACKED = 1000
+_OWN_QUERY = "fixlimit-"
+"""How the ReqID of each LimitQuery that the plugin sends begins."""
 
 
 class Replay:
+    """Every message moves the count, but only those in the period are recorded in `findings`."""
+
     def __init__(
-        self, rules: Rules, limits: dict[int, int], findings: Findings, pace: float | None
+        self,
+        rules: Rules,
+        limits: dict[int, int],
+        findings: Findings,
+        pace: float | None,
+        period: Period,
     ) -> None:
         tracked = dict.fromkeys((*USUAL_WINDOWS, *limits), 1)
         self.evidence = credit.CreditEvidence(rules)
         self.lateness = Lateness()
+        self.messages_in_period = 0
         self._ledger = Ledger(Policy(rules=rules, caps=tracked)).track_caps()
-        self.what_if = WhatIf(rules, limits, findings, pace)
-        self._cost, self._given, self._findings = rules.cost, limits, findings
+        self.what_if = WhatIf(rules, limits, pace)
+        self._cost, self._given, self._period = rules.cost, limits, period
+        self._reported, self._discarded = findings, Findings()
+        self._findings = self._discarded
+        """Whichever of those two the current message is recorded in."""
+        self._never_blocked = NeverBlocked()
         self._owners: dict[str, str] = {}
         self._recalls: defaultdict[str, Recall] = defaultdict(Recall)
         self._queries: dict[tuple[str, str], float] = {}
@@ -42,14 +58,22 @@ class Replay:
         findings.limits.update(limits)
 
     def feed(self, entry: Entry) -> None:
-        findings, kind = self._findings, entry.kind
+        reported, kind = self._reported, entry.kind
         if entry.unsent:
-            findings.totals["not_sent"] += len(decode.request(entry.text)[2])
+            reported.totals["not_sent"] += len(decode.request(entry.text)[2])
             return
-        if not findings.first:
-            findings.first = entry.at
+        if not reported.first:
+            reported.first = entry.at
+            reported.start, reported.end = self._period.resolve(entry.at)
             self.what_if.start(entry.at)
-        findings.last = entry.at
+        reported.last = entry.at
+        if reported.start <= entry.at < reported.end:
+            self._findings = reported
+            if not self.messages_in_period and reported.start > reported.first:
+                self._note_opening_counts(reported.start)
+            self.messages_in_period += 1
+        else:
+            self._findings = self._discarded
         if kind == Msg.LOGON and entry.outbound:  # sequence numbers start again
             if len(self._owners) > MAX_TRACKED:
                 self._owners.clear()
@@ -60,7 +84,7 @@ class Replay:
         if entry.outbound:
             self._request(entry, kind, owner)
             return
-        findings.heard = True
+        reported.has_inbound = True
         if kind == Msg.LIMIT_RESPONSE:
             self._answered(entry)
         else:
@@ -69,7 +93,7 @@ class Replay:
                     entry.text, entry.fields, entry.stamp, owner, self._recalls[entry.session]
                 )
             except Malformed:
-                findings.totals["malformed"] += 1
+                reported.totals["malformed"] += 1
                 return
             for report in reports:
                 # The ledger would keep such an order until an answer came, and a log may have none.
@@ -81,7 +105,13 @@ class Replay:
                     elif type(report) is Filled:
                         self._filled(report, entry.at)
                     elif type(report) is Rejected:
-                        self._rejected(report, entry.at)
+                        self._rejected(report, kind, entry.at)
+
+    def _note_opening_counts(self, start: float) -> None:
+        assume_credits(self._ledger, start)
+        self._ledger.advance(start)
+        for window in self._ledger.windows:
+            self._use(window, start)
 
     def _request(self, entry: Entry, kind: str, owner: str) -> None:
         if kind in (Msg.CANCEL, Msg.CANCEL_REPLACE):
@@ -89,20 +119,24 @@ class Replay:
         if kind == Msg.LIMIT_QUERY:
             if len(self._queries) > MAX_TRACKED:
                 self._queries.clear()
-            self._queries[entry.session, field(entry.text, tags.REQ_ID)] = entry.arrives - 0.001
+            req_id = field(entry.text, tags.REQ_ID)
+            self._queries[entry.session, req_id] = entry.arrives - 0.001
+            self._reported.has_own_query |= req_id.startswith(_OWN_QUERY)
         elif cost := self._cost.get(kind):
             _, seq, ids, alias, holdable = decode.request(entry.text)
             sent = Sent(entry.at, owner, seq, ids, alias, cost, 0)
             enter(self._ledger, sent, entry.at)
             self._findings.totals["orders"] += len(ids)
-            self.what_if.sent(sent, holdable, entry)
+            self._never_blocked.sent(owner, ids, kind == Msg.CANCEL_REPLACE and not holdable)
+            self.what_if.sent(sent, holdable, entry, self._findings)
 
     def _placed(self, event: Placed, now: float) -> None:
         findings = self._findings
         flight = self._ledger.flights.placed(event.cl_ord_id, event.at)
         sent = flight.sent if flight else None
         self._ledger.apply(event)
-        self.what_if.placed(event, sent, now)
+        self._reported.has_order_reply = True
+        self.what_if.placed(event, sent, now, findings)
         self._witness(event.at, credit.ORDER)
         findings.totals["accepted" if sent else "outside"] += 1
         findings.count_symbol(findings.placed, event.order)
@@ -121,10 +155,11 @@ class Replay:
             for window in self._ledger.windows:
                 self._use(window, now)
 
-    def _rejected(self, event: Rejected, now: float) -> None:
+    def _rejected(self, event: Rejected, kind: str, now: float) -> None:
         ledger, findings = self._ledger, self._findings
         orders = ledger.flights.rejected(event)
-        self.what_if.rejected(event, orders, now)
+        self._reported.has_order_reply |= bool(orders) or event.over_limit
+        self.what_if.rejected(event, orders, now, findings)
         if not event.over_limit:
             ledger.apply(event)
             findings.totals["other_rejects"] += len(orders)
@@ -139,6 +174,9 @@ class Replay:
             names = filter(None, (flight.cl_ord_id, flight.sent.alias))
             self._over_limit += [f"{flight.sent.owner} {name}" for name in names]
         findings.totals["limit_rejects"] += 1
+        named = [flight.cl_ord_id for flight in orders] or [event.cl_ord_id]
+        if cause := self._never_blocked.cause(kind, event.owner, named):
+            findings.totals[cause] += 1
         findings.mark(now, "rejects")
         for window in ledger.windows:
             self._use(window, now).limit_rejects += 1
@@ -159,7 +197,9 @@ class Replay:
                 findings.add_check(Check(at, seconds, count, ledger.count(window), bound))
         self.what_if.answered(event, ledger)
         ledger.apply(event)
-        findings.limits = {**{span: limit for span, _, limit in limits.orders}, **self._given}
+        if entry.at < self._reported.end:
+            stated = {span: limit for span, _, limit in limits.orders}
+            self._reported.limits = {**stated, **self._given}
         for window in ledger.windows:
             if window.seconds in counts and window.holds(event):
                 self._use(window, entry.at, counts[window.seconds])

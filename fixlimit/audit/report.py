@@ -8,9 +8,10 @@ from typing import Any, TypeVar
 
 from attrs import asdict
 
-from fixlimit.audit import causes, runs
+from fixlimit.audit import causes, never_blocked, runs
 from fixlimit.audit.entries import Entry, Parser
 from fixlimit.audit.findings import Check, Findings
+from fixlimit.audit.period import Period
 from fixlimit.audit.reader import LogFile
 from fixlimit.audit.repeats import once
 from fixlimit.audit.replay import Replay
@@ -39,9 +40,10 @@ def audit(
     findings: Findings,
     progress: Callable[[int], object] = lambda messages: None,
     pace: float | None = None,
+    period: Period | None = None,
 ) -> Report:
     def attempt(in_order: bool) -> tuple[Parser, Replay]:
-        parser, replay = Parser(), Replay(rules, limits, findings, pace)
+        parser, replay = Parser(), Replay(rules, limits, findings, pace, period or Period())
         with ExitStack() as stack:
             for number, entry in enumerate(_entries(logs, parser, findings, in_order, stack), 1):
                 replay.feed(entry)
@@ -61,11 +63,15 @@ def audit(
     causes.refuse_unread(logs)
     if not findings.first:
         raise ConfigError("no message has a SendingTime <52> that can be read")
+    if period:
+        _refuse_unusable(period, findings, replay.messages_in_period)
     totals, maker_credit = findings.totals, replay.evidence.estimate()
     return {
         "version": VERSION,
         "from": _time(findings.first),
         "to": _time(findings.last),
+        "period": _period(findings, replay.messages_in_period) if period else None,
+        "fixlimit_running": findings.has_own_query,
         "messages": sum(log.tally.messages for log in logs),
         "duplicates": totals["duplicates"],
         "skipped_lines": sum(log.tally.skipped for log in logs),
@@ -80,6 +86,9 @@ def audit(
         "taker_fills": totals["taker"],
         "limit_rejects": totals["limit_rejects"],
         "other_rejects": totals["other_rejects"],
+        "never_blocked": {
+            cause: totals[cause] for cause in (never_blocked.CANCEL_REPLACE, never_blocked.AMEND)
+        },
         "windows": _windows(findings),
         "symbols": _symbols(findings),
         "would_block": _would_block(findings) if findings.limits else None,
@@ -120,6 +129,19 @@ def _entries(
 def _batched(items: Iterator[T], size: int) -> Iterator[T]:
     """The same items. A stage is quicker over many at a time, while its code is in the cache."""
     return chain.from_iterable(iter(lambda: list(islice(items, size)), []))
+
+
+def _refuse_unusable(period: Period, findings: Findings, messages: int) -> None:
+    log = f"The log runs from {_time(findings.first)} to {_time(findings.last)}."
+    if period.is_ambiguous(findings.first, findings.last):
+        raise ConfigError(f"--from and --to need a date in a log of more than one day. {log}")
+    if not messages:
+        raise ConfigError(f"no message is between --from and --to, which are in UTC. {log}")
+
+
+def _period(findings: Findings, messages: int) -> Report:
+    start, end = findings.span
+    return {"from": _time(start), "to": _time(end), "messages": messages}
 
 
 def _pace(pace: float, replay: Replay, findings: Findings) -> Report:

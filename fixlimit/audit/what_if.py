@@ -34,13 +34,13 @@ def enter(ledger: Ledger, sent: Sent, now: float) -> None:
 
 
 class WhatIf:
-    """A second ledger, which never hears of an order that it blocked."""
+    """A second ledger, which is given no report of an order that it blocked."""
 
-    def __init__(
-        self, rules: Rules, limits: dict[int, int], findings: Findings, pace: float | None
-    ) -> None:
+    def __init__(self, rules: Rules, limits: dict[int, int], pace: float | None) -> None:
         self.ledger = Ledger(Policy(rules=rules, fail_open=True, pace=pace))
-        self._limits, self._findings = limits, findings
+        self._limits = limits
+        self._diverged = False
+        """Whether the exchange has accepted an order that this ledger blocked."""
         self._requests: dict[tuple[str, str, str], Block] = {}
         self._orders: dict[str, None] = {}
 
@@ -49,8 +49,8 @@ class WhatIf:
             counts = tuple((seconds, 0, limit) for seconds, limit in self._limits.items())
             self.ledger.step(Answered(now, now, counts), now)
 
-    def sent(self, sent: Sent, holdable: bool, entry: Entry) -> None:
-        findings, orders = self._findings, len(sent.cl_ord_ids)
+    def sent(self, sent: Sent, holdable: bool, entry: Entry, findings: Findings) -> None:
+        orders = len(sent.cl_ord_ids)
         ledger, slots = self.ledger, orders * sent.cost
         if ledger.trust.state is _BLIND:
             findings.totals["unjudged"] += orders
@@ -72,9 +72,10 @@ class WhatIf:
         if len(self._requests) > MAX_REMEMBERED:
             self._requests = dict(list(self._requests.items())[MAX_REMEMBERED // 2 :])
 
-    def placed(self, event: Placed, sent: Sent | None, now: float) -> None:
+    def placed(self, event: Placed, sent: Sent | None, now: float, findings: Findings) -> None:
         if sent and self._requests.pop((sent.owner, sent.seq, event.cl_ord_id), None):
-            self._findings.totals["blocked_but_accepted"] += 1
+            findings.totals["blocked_but_accepted"] += 1
+            self._diverged = True
             self._orders[event.order] = None
             if len(self._orders) > MAX_REMEMBERED:
                 self._orders = dict.fromkeys(list(self._orders)[MAX_REMEMBERED // 2 :])
@@ -85,7 +86,9 @@ class WhatIf:
         if event.order not in self._orders:
             self.ledger.step(event, now)
 
-    def rejected(self, event: Rejected, orders: list[Flight], now: float) -> None:
+    def rejected(
+        self, event: Rejected, orders: list[Flight], now: float, findings: Findings
+    ) -> None:
         found = [
             self._requests.pop((each.sent.owner, each.sent.seq, each.cl_ord_id), None)
             for each in orders
@@ -94,10 +97,10 @@ class WhatIf:
         for block in blocks:
             block.drew_limit_reject = event.over_limit
         if blocks:
-            self._findings.totals["covered"] += event.over_limit
+            findings.totals["covered"] += event.over_limit
         elif orders:
             # Under other limits, or after fewer orders, the reject need not have come.
-            differs = self._limits or self._findings.totals["blocked_but_accepted"]
+            differs = self._limits or self._diverged
             self.ledger.step(evolve(event, over_limit=False) if differs else event, now)
 
     def answered(self, event: Answered, actual: Ledger) -> None:
@@ -108,7 +111,7 @@ class WhatIf:
         extra = {
             window.seconds: max(0, window.bound - ours[window.seconds])
             for window in actual.windows
-            if window.seconds in ours and self._findings.totals["blocked_but_accepted"]
+            if window.seconds in ours and self._diverged
         }
         counts = tuple(
             (seconds, max(0, count - extra.get(seconds, 0)), self._limits.get(seconds, limit))

@@ -11,6 +11,7 @@ from attrs import evolve
 
 from fixlimit.audit import plot
 from fixlimit.audit.findings import Findings, Series
+from fixlimit.audit.period import Period, parse_time
 from fixlimit.audit.reader import LogFile
 from fixlimit.audit.report import audit
 from fixlimit.cli.audit_summary import summarise
@@ -25,6 +26,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("logs", nargs="+", metavar="LOG", help="message logs of one account; - is standard input")
     add("--json", action="store_true", help="print one JSON object")
     add("--plot", metavar="FILE", help="draw count against limit, as .png, .svg or .pdf")
+    time = argument(parse_time)
+    start = "report from this time, in UTC: 2026-01-31T14:30 or 14:30. Earlier orders still count"
+    add("--from", dest="start", type=time, metavar="TIME", help=start)
+    add("--to", dest="end", type=time, metavar="TIME", help="report up to this time")
     limits = "for a log with no LimitResponse, or to ask what if: 100/10s,200000/1d"
     add("--limits", type=argument(values.limits), default={}, help=limits)
     credit = argument(partial(values.whole, most=1000))
@@ -41,10 +46,10 @@ def run(options: argparse.Namespace) -> int:
     findings = Findings(series=Series() if figure else None)
     # A file that two patterns both match must not count twice.
     logs = [LogFile(path) for path in {os.path.realpath(p): p for p in options.logs}.values()]
+    period = Period(options.start, options.end) if options.start or options.end else None
+    progress = partial(_progress, logs)
     try:
-        report = audit(
-            logs, venue, options.limits, findings, partial(_progress, logs), options.pace
-        )
+        report = audit(logs, venue, options.limits, findings, progress, options.pace, period)
     finally:
         if sys.stderr.isatty():
             print("\r\x1b[K", end="", file=sys.stderr)

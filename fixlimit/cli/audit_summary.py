@@ -1,12 +1,14 @@
 """An audit's report as text."""
 
 import textwrap
+from collections.abc import Iterator
 
 from fixlimit.audit.report import Report
 from fixlimit.cli.terminal import printable, table
 from fixlimit.config.values import window_name
 
 SHOWN = 10
+WIDTH = 80
 
 
 def summarise(report: Report) -> str:
@@ -24,26 +26,39 @@ def summarise(report: Report) -> str:
         ("  as maker", report["maker_fills"]),
         ("  as taker", report["taker_fills"]),
     ]
-    parts = [head, table(totals[0], totals[1:])]
+    parts = [head]
+    if period := report["period"]:
+        text = (
+            "The figures below are of the {messages:,} messages from {from} to {to}. The count "
+            "runs from the start of the log, and the maker credit and the credit delay are of the "
+            "whole log."
+        )
+        parts.append(_wrap(text.format_map(period)))
+    parts.append(table(totals[0], totals[1:]))
     parts += map(_window, report["windows"])
     if report["symbols"]:
         rows = [tuple(row.values()) for row in report["symbols"][:SHOWN]]
         parts.append(table(("Symbol", "placed", "first fills", "unfilled"), rows))
     if report["would_block"]:
         parts.append(_blocks(report["would_block"], report["limit_rejects"]))
+    if report["fixlimit_running"] or (report["would_block"] or {}).get("orders") == 0:
+        parts.append(_wrap(_missing_blocks(report["fixlimit_running"])))
+    parts += map(_wrap, _never_blocked(report["never_blocked"], report["limit_rejects"]))
     if report["pace"]:
         parts.append(_wrap(_pace(report["pace"])))
     if report["limit_responses"]["count"]:
         parts.append(_checks(report["limit_responses"]))
     parts.append(_wrap(_credit(report["maker_credit"])))
     if report["first_fills"]:
-        parts.append(_wrap(_delay(report["credit_delay"], report["first_fills"])))
+        parts.append(
+            _wrap(_delay(report["credit_delay"], None if period else report["first_fills"]))
+        )
     parts += (_wrap(printable(note)) for note in report["notes"])
     return "\n\n".join(parts)
 
 
 def _wrap(text: str) -> str:
-    return textwrap.fill(text, 88, break_on_hyphens=False, break_long_words=False)
+    return textwrap.fill(text, WIDTH, break_on_hyphens=False, break_long_words=False)
 
 
 def _window(window: Report) -> str:
@@ -56,7 +71,7 @@ def _window(window: Report) -> str:
 
 def _blocks(blocks: Report, rejects: int) -> str:
     if not blocks["orders"]:
-        text = "fixlimit would have blocked no order."
+        text = "fixlimit would have blocked none of the orders that were sent."
     else:
         text = (
             f"fixlimit would have blocked {blocks['orders']:,} orders. That covers "
@@ -66,12 +81,43 @@ def _blocks(blocks: Report, rejects: int) -> str:
     if early := blocks["sent_before_limits_were_known"]:
         text += f" {early:,} orders came before the limits were known; --limits would judge them."
     text = _wrap(f"{text} {blocks['caveat']}")
-    rows = [
-        (*list(block.values())[:4], "-1015" * block["drew_limit_reject"])
-        for block in blocks["first"][: SHOWN // 2]
-    ]
-    titles = ("First blocked", "session", "ClOrdID", "symbol", "drew")
-    return f"{text}\n{table(titles, rows, left=5)}" if rows else text
+    return f"{text}\n{_first_blocks(blocks['first'][: SHOWN // 2])}" if blocks["first"] else text
+
+
+def _first_blocks(blocks: list[Report]) -> str:
+    titles = ["First blocked", "session", "ClOrdID", "symbol", "drew"]
+    rows = [[*list(block.values())[:4], "-1015" * block["drew_limit_reject"]] for block in blocks]
+    text = table(titles, rows, left=5)
+    if max(map(len, text.splitlines())) <= WIDTH:
+        return text
+    # Long ClOrdIDs are not cut, since a reader searches the log for them. The time is.
+    rows = [[row[0][11:19], *row[1:]] for row in rows]
+    return table(["Blocked", *titles[1:]], rows, left=5)
+
+
+def _missing_blocks(running: bool) -> str:
+    opening = (
+        "fixlimit was running in this engine. An" if running else "If fixlimit was running, an"
+    )
+    return (
+        f"{opening} order that it blocked never reaches QuickFIX's message log, so the audit "
+        "cannot count it. For those, see the engine's own log or the metric fixlimit_blocked_total."
+    )
+
+
+def _never_blocked(causes: Report, rejects: int) -> Iterator[str]:
+    if count := causes["cancel_replace_rejects"]:
+        yield (
+            f"Cancel-replaces with 25038=2 drew {count:,} of the {rejects:,} rejects. That value "
+            "asks Binance to cancel the old order even at the limit, so fixlimit never blocks the "
+            "request, and Binance rejects the new order with -1015. To avoid the reject, send the "
+            "cancel and the new order separately."
+        )
+    if count := causes["amend_rejects"]:
+        yield (
+            f"Amends drew {count:,} of the {rejects:,} rejects. An amend adds nothing to the "
+            "count, so fixlimit never blocks one, but Binance can refuse it at the limit."
+        )
 
 
 def _pace(pace: Report) -> str:
@@ -79,31 +125,32 @@ def _pace(pace: Report) -> str:
         return "The pace cannot be judged, as no limit is known."
     return (
         f"With a pace of {pace['part'] * 100:g}% over the {window_name(pace['seconds'])} window, "
-        f"{pace['orders']:,} of the blocked orders had room and were held by the pace alone."
+        f"{pace['orders']:,} of the blocked orders were within the limit, and only the pace held "
+        "them back."
     )
 
 
-def _delay(delay: Report, fills: int) -> str:
+def _delay(delay: Report, fills: int | None) -> str:
     if delay["seen"]:
+        among = "" if fills is None else f" of {fills:,}"
         text = (
-            f"the credits of {delay['seen']:,} of {fills:,} first fills were seen to land, all "
+            f"the credits of {delay['seen']:,}{among} first fills were seen to arrive, all "
             f"within {delay['at_most']:.3f} s. That bound is only as tight as the LimitResponses "
             "are frequent."
         )
     else:
-        text = "no LimitResponse shows by when a fill's credit had landed."
+        text = "no LimitResponse shows by when a fill's credit had arrived."
     if delay["at_least"]:
         text += f" Some credit took at least {delay['at_least']:.3f} s."
     return f"Credit delay: {text}"
 
 
-def _checks(answers: Report) -> str:
-    text = f"LimitResponses: {answers['count']:,}. "
-    if not answers["compared"]:
-        return f"{text}The first only sets our count, so there is nothing to compare."
-    text += (
-        f"Our count was too low in {answers['too_low']:,} of {answers['compared']:,} comparisons."
-    )
+def _checks(responses: Report) -> str:
+    text = f"LimitResponses: {responses['count']:,}. "
+    if not responses["compared"]:
+        return _wrap(f"{text}The first only sets our count, so there is nothing to compare.")
+    too_low, compared = responses["too_low"], responses["compared"]
+    text += f"Our count was too low in {too_low:,} of {compared:,} comparisons."
     rows = [
         (
             check["at"],
@@ -111,10 +158,14 @@ def _checks(answers: Report) -> str:
             *(check[key] for key in ("exchange", "ours", "bound")),
             "TOO LOW" * check["too_low"],
         )
-        for check in (answers["too_low_checks"] or answers["checks"])[:SHOWN]
+        for check in (responses["too_low_checks"] or responses["checks"])[:SHOWN]
     ]
-    text += "\n" + table(("At", "window", "exchange", "ours", "our bound", ""), rows, left=2)
-    return f"{text}\n--json lists the rest." if answers["compared"] > len(rows) else text
+    text = (
+        _wrap(text)
+        + "\n"
+        + table(("At", "window", "exchange", "ours", "our bound", ""), rows, left=2)
+    )
+    return f"{text}\n--json lists the rest." if compared > len(rows) else text
 
 
 def _credit(estimate: Report) -> str:

@@ -34,53 +34,53 @@ class Log(list):
 
     def __init__(self, name="A", venue="SPOT", version="4.4"):
         self.name, self.venue, self.version = name, venue, version
-        self.sent = self.heard = 0
+        self.sent = self.received = 0
 
     def _add(self, kind, sender, target, seq, at, body, digits):
         head = f"35={kind}|49={sender}|56={target}|34={seq}|52={format_time(MIDNIGHT + at)}"
         self.append(frame(f"{head}|{body}".split("|"), self.version, digits))
 
-    def send(self, kind, at, body, leaves=True):
+    def send(self, kind, at, body, sent=True):
         self._add(kind, self.name, self.venue, self.sent + 1, at, body, 0)
-        self.sent += leaves
+        self.sent += sent
 
-    def hear(self, kind, at, body):
-        self.heard += 1
-        self._add(kind, self.venue, self.name, self.heard, at, body, 7)
+    def receive(self, kind, at, body):
+        self.received += 1
+        self._add(kind, self.venue, self.name, self.received, at, body, 7)
 
     def logon(self, at):
-        self.sent = self.heard = 0
+        self.sent = self.received = 0
         self.send("A", at, f"96={SECRET}|553={SECRET}")
-        self.hear("A", at + 0.002, "98=0")
+        self.receive("A", at + 0.002, "98=0")
 
     def order(self, name, at, symbol="X"):
         self.send("D", at, f"11={name}|55={symbol}")
-        self.hear("8", at + 0.002, f"11={name}|37={name}{at}|55={symbol}|150=0")
+        self.receive("8", at + 0.002, f"11={name}|37={name}{at}|55={symbol}|150=0")
         return f"11={name}|37={name}{at}|55={symbol}"
 
     def fill(self, order, at, maker=False):
-        self.hear("8", at, f"{order}|150=F|14=1|32=1|1057={'YN'[maker]}")
+        self.receive("8", at, f"{order}|150=F|14=1|32=1|1057={'YN'[maker]}")
 
-    def ask(self, at, count, limit=1000):
+    def query(self, at, count, limit=1000):
         self.send("XLQ", at, f"6136=q{at}")
         window = f"25004=1|25005={count}|25006={limit}|25007=1|25008=d"
-        self.hear("XLR", at + 0.002, f"6136=q{at}|25003=1|{window}")
+        self.receive("XLR", at + 0.002, f"6136=q{at}|25003=1|{window}")
 
 
 def trading(orders=30, seed=0, blocked=False, step=0.3):
     """With fills, rejects, reused ClOrdIDs, resends and new connections."""
     log, draw, count = Log(), random.Random(seed).random, 0
     log.logon(1)
-    log.ask(2, 0)
+    log.query(2, 0)
     for number in range(orders):
         at, name = 3 + number * step, f"o{number % 7}"
         if draw() < 0.1:
             log.logon(at - step / 4)
         for each in range(3 * (draw() < 0.2) * blocked):
-            log.send("D", at - step / 8, f"11=b{number}-{each}|55=X", leaves=False)
+            log.send("D", at - step / 8, f"11=b{number}-{each}|55=X", sent=False)
         if draw() < 0.2:
             log.send("D", at, f"11={name}|55=X")
-            log.hear("3", at + 0.002, f"45={log.sent}|58=Too many; orders, 10 ~ 1^|25016=-1015")
+            log.receive("3", at + 0.002, f"45={log.sent}|58=Too many; orders, 10 ~ 1^|25016=-1015")
             continue
         order, count = log.order(name, at, SYMBOLS[number % 3]), count + 1
         if draw() < 0.1:
@@ -89,7 +89,7 @@ def trading(orders=30, seed=0, blocked=False, step=0.3):
             log.fill(order, at + step / 4)
             count -= 1
         if draw() < 0.2:
-            log.ask(at + step / 2, count)
+            log.query(at + step / 2, count)
     return log
 
 

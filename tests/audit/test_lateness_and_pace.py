@@ -12,7 +12,7 @@ from fixlimit.cli.audit_summary import summarise
 
 def resting(orders=10):
     log = Log()
-    log.ask(1, 0)
+    log.query(1, 0)
     return log, [log.order(f"o{number}", 2 + number / 100) for number in range(orders)]
 
 
@@ -24,8 +24,8 @@ def delay(folder, log):
 def test_a_credit_lands_between_two_answers(tmp_path, maker, after):
     log, orders = resting()
     log.fill(orders[0], 10, maker)
-    log.ask(12, 10)
-    log.ask(15, after)
+    log.query(12, 10)
+    log.query(15, after)
     report = run(tmp_path, log)
     expected = {"seen": 1, "at_least": pytest.approx(2, abs=0.01), "at_most": 5.002}
     assert report["credit_delay"] == expected
@@ -42,14 +42,14 @@ def test_an_order_that_the_log_lacks_is_no_late_credit(tmp_path):
     log, orders = resting()
     log.fill(orders[0], 10)
     for at in (11, 30, 60):
-        log.ask(at, 10)
+        log.query(at, 10)
     assert delay(tmp_path, log) == {"seen": 0, "at_least": None, "at_most": None}
 
 
 def test_a_reset_is_no_credit(tmp_path):
     log, orders = resting()
     log.fill(orders[0], 86399)
-    log.ask(86401, 0)
+    log.query(86401, 0)
     assert delay(tmp_path, log)["seen"] == 0
 
 
@@ -57,8 +57,8 @@ def test_one_maker_s_bonus_is_not_taken_for_five_credits(tmp_path):
     log, orders = resting(40)
     for order in orders[:5]:
         log.fill(order, 10, maker=True)
-    log.ask(10.1, 35)
-    log.ask(13, 15)
+    log.query(10.1, 35)
+    log.query(13, 15)
     found = delay(tmp_path, log)
     assert (found["seen"], found["at_most"]) == (5, 3.002)
 
@@ -67,7 +67,7 @@ def test_one_maker_s_bonus_is_not_taken_for_five_credits(tmp_path):
 def test_the_bounds_hold_whatever_the_delays(tmp_path, seed):
     draw, log = random.Random(seed), Log()
     slowest, bonus = draw.choice([0.05, 0.8, 4]), draw.choice([1, 5])
-    log.ask(0.5, 0)
+    log.query(0.5, 0)
     count, orders, credits, delays = 0, [], [], []
     for tick in range(10, 600):
         at, chance = tick / 10, draw.random()
@@ -81,7 +81,7 @@ def test_the_bounds_hold_whatever_the_delays(tmp_path, seed):
             delays.append(draw.uniform(0, slowest))
             credits.append((at + delays[-1], bonus if maker else 1))
         elif chance > 0.85:
-            log.ask(at, count)
+            log.query(at, count)
     found = delay(tmp_path, log)
     assert (found["at_least"] or 0) <= max(delays)
     assert found["seen"] <= sum(each <= (found["at_most"] or 0) for each in delays)
@@ -90,7 +90,7 @@ def test_the_bounds_hold_whatever_the_delays(tmp_path, seed):
 def test_pace_holds_what_runs_ahead_of_the_allowance(tmp_path):
     log = Log()
     for start in (1, 43_201):
-        log.ask(start, 0 if start == 1 else 30, limit=100)
+        log.query(start, 0 if start == 1 else 30, limit=100)
         for number in range(30):
             log.order(f"o{start}-{number}", start + 1 + number)
     path = tmp_path / "a.log"

@@ -160,12 +160,12 @@ def test_the_last_to_use_a_number_left_only_if_it_was_answered(tmp_path, ending,
     log = Log()
     log.send("D", 1, "11=a|55=X")
     for number in range(5):
-        log.send("D", 1.1 + number / 100, f"11={name.format(number)}|55=X", leaves=False)
-    log.hear("8", 1.2, "11=a|37=1|55=X|150=0")
+        log.send("D", 1.1 + number / 100, f"11={name.format(number)}|55=X", sent=False)
+    log.receive("8", 1.2, "11=a|37=1|55=X|150=0")
     if ending == "answer":
-        log.hear("8", 1.3, f"11={name.format(4)}|37=2|55=X|150=0")
+        log.receive("8", 1.3, f"11={name.format(4)}|37=2|55=X|150=0")
     elif ending == "reject":
-        log.hear("3", 1.3, "45=2")
+        log.receive("3", 1.3, "45=2")
     elif ending == "heartbeat":
         log.send("0", 2, "112=x")
     elif ending == "gap":  # a message that was not logged took the number
@@ -180,7 +180,7 @@ def test_the_last_to_use_a_number_left_only_if_it_was_answered(tmp_path, ending,
 def test_one_number_on_two_connections_whose_logons_were_not_logged(tmp_path):
     log = Log()
     for at in (1, 9):
-        log.sent = log.heard = 1
+        log.sent = log.received = 1
         log.order("a", at)
     assert run(tmp_path, log)["accepted"] == 2
 
@@ -188,9 +188,9 @@ def test_one_number_on_two_connections_whose_logons_were_not_logged(tmp_path):
 def test_fixlimit_s_own_reject_is_not_the_exchange_s(tmp_path):
     log = Log()
     log.order("a", 1)
-    log.send("D", 2, "11=b|55=X", leaves=False)
-    log.heard = -1
-    log.hear("8", 2, "11=b|150=8|25016=-1015|58=Blocked by fixlimit (order_limit): never left.")
+    log.send("D", 2, "11=b|55=X", sent=False)
+    log.received = -1
+    log.receive("8", 2, "11=b|150=8|25016=-1015|58=Blocked by fixlimit (order_limit): never left.")
     report = run(tmp_path, log)
     assert (report["orders"], report["orders_not_sent"], report["limit_rejects"]) == (1, 1, 0)
 
@@ -242,7 +242,7 @@ def test_missing_acknowledgements_get_their_true_cause(tmp_path):
     def said(answer, venue="SPOT"):
         (log := Log(venue=venue)).send("D", 1, "11=a|55=X")
         if answer:
-            log.hear("8", 1, f"11=a|37=1|55=X|{answer}")
+            log.receive("8", 1, f"11=a|37=1|55=X|{answer}")
         return notes(run(tmp_path, log))
 
     assert "inbound" in said("") and said("150=8") == ""
@@ -286,7 +286,7 @@ def test_memory_is_flat_for_a_compressed_copy_newest_first(tmp_path, short_memor
     def peak(messages):
         log = Log()
         for at in range(messages):
-            log.hear("0", at, "112=x")
+            log.receive("0", at, "112=x")
         (tmp_path / "a").write_bytes(gzip.compress(saved(log[::-1] * 2)))
         tracemalloc.start()
         audit([LogFile(str(tmp_path / "a"))], load_bundled(), {}, Findings())
@@ -307,19 +307,19 @@ def test_a_learnt_layout_gives_the_decoder_s_fields():
 
 def test_lists_and_replaces_that_were_blocked(tmp_path):
     log = Log()
-    log.send("E", 1, "73=2|11=a|55=X|11=b|55=X|25014=L", leaves=False)
-    log.send("XCN", 2, "11=c|41=z|55=X|25034=k", leaves=False)
+    log.send("E", 1, "73=2|11=a|55=X|11=b|55=X|25014=L", sent=False)
+    log.send("XCN", 2, "11=c|41=z|55=X|25034=k", sent=False)
     log.send("XCN", 3, "11=d|41=z|55=X|25034=m")
-    log.hear("9", 3.1, "11=m|41=z|55=X")
+    log.receive("9", 3.1, "11=m|41=z|55=X")
     report = run(tmp_path, log)
     assert (report["orders"], report["orders_not_sent"], report["other_rejects"]) == (1, 3, 1)
 
 
 def test_a_reject_names_only_the_last_to_use_its_number(tmp_path):
     log = Log()
-    log.send("D", 1, "11=a|55=X", leaves=False)
+    log.send("D", 1, "11=a|55=X", sent=False)
     log.send("F", 2, "11=c")
-    log.hear("3", 3, "45=1")
+    log.receive("3", 3, "45=1")
     assert run(tmp_path, log)["orders"] == 0
 
 
