@@ -96,12 +96,11 @@ def _first_blocks(blocks: list[Report]) -> str:
 
 
 def _missing_blocks(running: bool) -> str:
-    opening = (
-        "fixlimit was running in this engine. An" if running else "If fixlimit was running, an"
-    )
+    opening = "fixlimit was running in this engine. " if running else ""
     return (
-        f"{opening} order that it blocked never reaches QuickFIX's message log, so the audit "
-        "cannot count it. For those, see the engine's own log or the metric fixlimit_blocked_total."
+        f"{opening}An order that fixlimit blocks with OrderLimit=enforce never reaches QuickFIX's "
+        "message log, so the audit cannot count it. For those, see the engine's own log or the "
+        "metric fixlimit_blocked_total."
     )
 
 
