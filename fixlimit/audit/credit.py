@@ -1,8 +1,8 @@
 """What a log implies about the unpublished maker credit.
 
-Between two answers for one window, the count moves by the orders and fills that the log shows. For
-each possible credit that gives a least and a most that the second answer could be, allowing for
-late credits and the floor at zero. A credit whose range misses the answer is ruled out.
+Between two LimitResponses for one window, the count moves by the orders and fills in the log. For
+each possible credit, that gives a range for the count in the second response, allowing for late
+credits and the floor at zero. A credit whose range misses the real count is ruled out.
 """
 
 from bisect import bisect_left
@@ -28,8 +28,8 @@ class Estimate:
 
 
 @frozen
-class _Answer:
-    asked_at: float
+class _Response:
+    queried_at: float
     at: float
     count: int
     interval: float
@@ -39,14 +39,14 @@ class CreditEvidence:
     def __init__(self, rules: Rules) -> None:
         self._rules = rules
         self._events: list[tuple[float, int]] = []
-        self._anchor: _Answer | None = None
-        self._latest: _Answer | None = None
+        self._anchor: _Response | None = None
+        self._latest: _Response | None = None
         self._weighed = 0
         self._least, self._most = 0, MOST_CREDIT
         self._exact: Counter[int] = Counter()
 
     def add(self, at: float, kind: int) -> None:
-        # A report may trail the answer that includes it, so an answer is weighed a little later.
+        # A report may follow the response that counts it, so wait before weighing a response.
         if self._latest and at > self._latest.at + self._rules.credit_delay:
             self._consider()
         self._events.append((at, kind))
@@ -55,16 +55,16 @@ class CreditEvidence:
             self._anchor = None
             del self._events[:-MAX_EVENTS]
 
-    def answer(self, asked_at: float, at: float, count: int, interval: float) -> None:
-        """An answer for the longest window, and which interval of it that was."""
-        answer = _Answer(asked_at, at, count, interval)
+    def add_response(self, queried_at: float, at: float, count: int, interval: float) -> None:
+        """A LimitResponse's count for the longest window, and the start of that interval."""
+        response = _Response(queried_at, at, count, interval)
         if self._latest and at > self._latest.at + self._rules.credit_delay:
             self._consider()
         if self._anchor and self._anchor.interval == interval:
-            self._latest = answer
+            self._latest = response
         else:
             self._weigh()
-            self._start(answer)
+            self._start(response)
         if len(self._events) > MAX_EVENTS and self._latest:
             self._consider()
 
@@ -80,11 +80,11 @@ class CreditEvidence:
         )
 
     def _consider(self) -> None:
-        """Weigh the latest answer if it is a quiet one, or if much has happened since the last."""
+        """Weigh the latest response if no fill is near it, or much has happened since the last."""
         latest, delay = self._latest, self._rules.credit_delay
         assert latest
         quiet = not any(
-            kind >= TAKER and latest.asked_at - delay <= at <= latest.at
+            kind >= TAKER and latest.queried_at - delay <= at <= latest.at
             for at, kind in self._events[-500:]
         )
         long = len(self._events) > MAX_EVENTS
@@ -94,8 +94,8 @@ class CreditEvidence:
                 self._start(latest)
         self._latest = None
 
-    def _start(self, anchor: _Answer) -> None:
-        since = anchor.asked_at - self._rules.credit_delay
+    def _start(self, anchor: _Response) -> None:
+        since = anchor.queried_at - self._rules.credit_delay
         self._events = [event for event in self._events if event[0] >= since]
         self._anchor, self._latest, self._weighed = anchor, None, 0
 
@@ -112,12 +112,12 @@ class CreditEvidence:
         highest: list[int] = []  # and the most takes the reverse
         for at, kind in sorted(self._events):
             if kind < TAKER:
-                orders += kind == ORDER and first.at + 0.001 < at < last.asked_at
-                if first.asked_at <= at <= last.at + 0.001:
+                orders += kind == ORDER and first.at + 0.001 < at < last.queried_at
+                if first.queried_at <= at <= last.at + 0.001:
                     highest.append(kind)
-            elif first.asked_at - delay <= at <= last.at + 0.001:
+            elif first.queried_at - delay <= at <= last.at + 0.001:
                 takers, makers = takers + (kind == TAKER), makers + (kind == MAKER)
-                if first.at + 0.001 < at < last.asked_at - delay:
+                if first.at + 0.001 < at < last.queried_at - delay:
                     highest.append(kind)
         if not makers:
             return

@@ -46,7 +46,7 @@ class Check:
     exchange: int
     ours: int
     bound: int
-    """What the gate goes by: `ours`, with the credits that may not have landed put back."""
+    """The count that orders are checked against: `ours`, plus the pending credits."""
 
     @property
     def too_low(self) -> bool:

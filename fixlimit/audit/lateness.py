@@ -1,8 +1,9 @@
-"""How late credits were seen to land, as far as the LimitResponses bear it out.
+"""How late credits arrived, as far as the LimitResponses show it.
 
-From one answer on, the log gives the least and the most that the count would be if every credit had
-landed. An answer at the least shows that all have. One above the most shows that some have not, but
-an order that the log lacks looks the same, so it is believed only if the next answer has come down.
+Starting from one LimitResponse, the log gives the least and the most that the count would be if
+every credit had arrived. A later response at the least shows that all have. One above the most
+shows that some have not. But an order that is missing from the log looks the same, so that is
+believed only if the count in the next response has come down.
 """
 
 import math
@@ -17,7 +18,7 @@ from fixlimit.core.answers import WRITE_OFF_SECONDS
 from fixlimit.core.clock import AHEAD_SECONDS
 from fixlimit.core.policy import Rules
 
-ANSWER = -1
+RESPONSE = -1
 STAMP_SECONDS = 0.001
 """The matching engine cuts its stamps to this."""
 
@@ -27,7 +28,7 @@ Event = tuple[float, ...]
 @define
 class Delay:
     seen: int = 0
-    """First fills whose credits were seen to have landed."""
+    """First fills whose credits were seen to have arrived."""
     at_least: float | None = None
     """Some credit took this long."""
     at_most: float | None = None
@@ -35,9 +36,9 @@ class Delay:
 
 
 @frozen
-class _Answer:
+class _Response:
     at: float
-    asked_at: float
+    queried_at: float
     count: float
     interval: float
 
@@ -50,41 +51,43 @@ class Lateness:
         self.add = self._events.append
         """Takes a time and a kind, as in `credit`."""
 
-    def answer(self, asked_at: float, at: float, count: int, interval: float) -> None:
-        self.add((at, ANSWER, asked_at, count, interval))
+    def add_response(self, queried_at: float, at: float, count: int, interval: float) -> None:
+        self.add((at, RESPONSE, queried_at, count, interval))
 
     def delay(self, rules: Rules, maker: Estimate) -> Delay:
         watch = _Watch(rules.taker_credit, maker)
-        for answer, events in _spans(self._events.read()):
-            watch.weigh(answer, events)
+        for response, events in _spans(self._events.read()):
+            watch.weigh(response, events)
         return watch.delay
 
 
-def _spans(events: Iterable[Event]) -> Iterator[tuple[_Answer | None, list[Event]]]:
-    """Each answer with the events since the last, or None where there were too many to hold."""
-    answers: deque[_Answer] = deque()
+def _spans(events: Iterable[Event]) -> Iterator[tuple[_Response | None, list[Event]]]:
+    """Each response with the events since the last, or None where there were too many to hold."""
+    responses: deque[_Response] = deque()
     held: list[Event] = []
 
-    def span() -> tuple[_Answer, list[Event]]:
-        answer = answers.popleft()
+    def span() -> tuple[_Response, list[Event]]:
+        response = responses.popleft()
         held.sort()
-        taken = [event for event in held if event[0] <= answer.at + STAMP_SECONDS]
+        taken = [event for event in held if event[0] <= response.at + STAMP_SECONDS]
         del held[: len(taken)]
-        return answer, taken
+        return response, taken
 
     for event in events:
-        # A report may trail the answer that includes it.
-        while answers and (event[0] > answers[0].at + AHEAD_SECONDS or len(answers) > MAX_EVENTS):
+        # A report may follow the response that counts it.
+        while responses and (
+            event[0] > responses[0].at + AHEAD_SECONDS or len(responses) > MAX_EVENTS
+        ):
             yield span()
-        if event[1] == ANSWER:
-            answers.append(_Answer(event[0], *event[2:]))
+        if event[1] == RESPONSE:
+            responses.append(_Response(event[0], *event[2:]))
         else:
             held.append(event)
             if len(held) > MAX_EVENTS:
-                answers.clear()
+                responses.clear()
                 yield None, held
                 held = []
-    while answers:
+    while responses:
         yield span()
 
 
@@ -93,73 +96,73 @@ class _Watch:
         self.delay = Delay()
         self._taker, self._exact = taker, bool(maker.credit) and maker.consistent
         self._maker = max(1, maker.at_least)
-        self._last: _Answer | None = None
+        self._last: _Response | None = None
         self._least = self._most = 0.0
         self._waiting: list[Event] = []
-        """Fills whose credits may not have landed."""
+        """Fills whose credits may not have arrived."""
         self._missing: tuple[float, list[float]] = 0, []
-        """How far the last answer was above the most, and the ages of the fills before it."""
+        """How far the last response was above the most, and the ages of the fills before it."""
         self._strays_until = -math.inf
         """Until then, a fall may be the credit of a fill that we have lost track of."""
 
-    def weigh(self, answer: _Answer | None, events: list[Event]) -> None:
-        asked_at = answer.asked_at if answer else math.inf
+    def weigh(self, response: _Response | None, events: list[Event]) -> None:
+        queried_at = response.queried_at if response else math.inf
         doubtful = 0
         for event in events:
             at, kind = event
             if kind < TAKER:
-                sure = at < asked_at
+                sure = at < queried_at
                 doubtful += not sure
                 self._least, self._most = self._least + (sure and kind == ORDER), self._most + 1
             elif credit := self._credit(event):
                 self._waiting.append(event)
                 self._least -= credit
-                if at < asked_at:  # a credit stops at zero
+                if at < queried_at:  # a credit stops at zero
                     self._most = self._most - credit if self._most > credit else 0
-        last, self._last = self._last, answer
-        if answer and last and last.interval == answer.interval:
-            self._note_missing(answer)
-            if not self._waiting or self._all_landed(answer):
+        last, self._last = self._last, response
+        if response and last and last.interval == response.interval:
+            self._note_missing(response)
+            if not self._waiting or self._all_arrived(response):
                 self._waiting = []
             elif (
-                answer.at < self._waiting[0][0] + WRITE_OFF_SECONDS
+                response.at < self._waiting[0][0] + WRITE_OFF_SECONDS
                 and len(self._waiting) < MAX_EVENTS
             ):
                 return
         if self._waiting:
             self._strays_until = self._waiting[-1][0] + WRITE_OFF_SECONDS
         self._waiting, self._missing = [], (0, [])
-        if answer:
-            self._least, self._most = answer.count, answer.count + doubtful
+        if response:
+            self._least, self._most = response.count, response.count + doubtful
 
     def _credit(self, fill: Event) -> int:
         return self._maker if fill[1] == MAKER else self._taker
 
-    def _note_missing(self, answer: _Answer) -> None:
-        (before, ages), now = self._missing, answer.count - self._most
-        if (landed := before - max(0, now)) > 0 and ages:
+    def _note_missing(self, response: _Response) -> None:
+        (before, ages), now = self._missing, response.count - self._most
+        if (arrived := before - max(0, now)) > 0 and ages:
             # Even if they were the youngest slots, one of them was this old.
-            age = math.floor(ages[min(int(landed), len(ages)) - 1] * 1000) / 1000
+            age = math.floor(ages[min(int(arrived), len(ages)) - 1] * 1000) / 1000
             self.delay.at_least = max(age, self.delay.at_least or 0)
-        fills = [fill for fill in reversed(self._waiting) if fill[0] < answer.asked_at]
+        fills = [fill for fill in reversed(self._waiting) if fill[0] < response.queried_at]
         ages = []
         for fill in fills:
             if len(ages) >= now:
                 break
-            ages += [answer.asked_at - fill[0] - STAMP_SECONDS] * self._credit(fill)
+            ages += [response.queried_at - fill[0] - STAMP_SECONDS] * self._credit(fill)
         self._missing = now, [max(0, age) for age in ages]
 
-    def _all_landed(self, answer: _Answer) -> bool:
+    def _all_arrived(self, response: _Response) -> bool:
         waiting = self._waiting
-        if answer.count >= self._least + min(map(self._credit, waiting)):
+        if response.count >= self._least + min(map(self._credit, waiting)):
             return False
         known = self._exact or all(fill[1] == TAKER for fill in waiting)
         if waiting[0][0] < self._strays_until:
             return False
         # A maker's bonus can pass for the credits of other fills.
-        if answer.count < self._least if known else len(waiting) > 1:
+        if response.count < self._least if known else len(waiting) > 1:
             return False
-        age = math.ceil(round((answer.at - waiting[0][0]) * 1000, 2)) / 1000
+        age = math.ceil(round((response.at - waiting[0][0]) * 1000, 2)) / 1000
         self.delay.seen += len(waiting)
         self.delay.at_most = max(age, self.delay.at_most or 0)
         return True

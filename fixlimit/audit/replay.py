@@ -50,7 +50,7 @@ class Replay:
         self._findings = self._discarded
         """Whichever of those two the current message is recorded in."""
         self._never_blocked = NeverBlocked()
-        self._owners: dict[str, str] = {}
+        self._connection_ids: dict[str, str] = {}
         self._recalls: defaultdict[str, Recall] = defaultdict(Recall)
         self._queries: dict[tuple[str, str], float] = {}
         self._over_limit: deque[str] = deque(maxlen=16)
@@ -75,28 +75,28 @@ class Replay:
         else:
             self._findings = self._discarded
         if kind == Msg.LOGON and entry.outbound:  # sequence numbers start again
-            if len(self._owners) > MAX_TRACKED:
-                self._owners.clear()
+            if len(self._connection_ids) > MAX_TRACKED:
+                self._connection_ids.clear()
                 self._recalls.clear()
-            self._owners[entry.session] = f"{entry.session} {entry.stamp}"
-        owner = self._owners.get(entry.session, entry.session)
+            self._connection_ids[entry.session] = f"{entry.session} {entry.stamp}"
+        connection = self._connection_ids.get(entry.session, entry.session)
         assume_credits(self._ledger, entry.at)
         if entry.outbound:
-            self._request(entry, kind, owner)
+            self._request(entry, kind, connection)
             return
         reported.has_inbound = True
         if kind == Msg.LIMIT_RESPONSE:
-            self._answered(entry)
+            self._limit_response(entry)
         else:
             try:
                 reports = decode.reports(
-                    entry.text, entry.fields, entry.stamp, owner, self._recalls[entry.session]
+                    entry.text, entry.fields, entry.stamp, connection, self._recalls[entry.session]
                 )
             except Malformed:
                 reported.totals["malformed"] += 1
                 return
             for report in reports:
-                # The ledger would keep such an order until an answer came, and a log may have none.
+                # The ledger would keep such an order until a LimitResponse, which may never come.
                 if report.at > (latest := entry.at + AHEAD_SECONDS) and type(report) is not Filled:
                     report = evolve(report, at=latest)
                 if self._ledger.accepts(report, entry.at):
@@ -113,7 +113,7 @@ class Replay:
         for window in self._ledger.windows:
             self._use(window, start)
 
-    def _request(self, entry: Entry, kind: str, owner: str) -> None:
+    def _request(self, entry: Entry, kind: str, connection: str) -> None:
         if kind in (Msg.CANCEL, Msg.CANCEL_REPLACE):
             self._recalls[entry.session].cancelling(kind, entry.text)
         if kind == Msg.LIMIT_QUERY:
@@ -124,10 +124,10 @@ class Replay:
             self._reported.has_own_query |= req_id.startswith(_OWN_QUERY)
         elif cost := self._cost.get(kind):
             _, seq, ids, alias, holdable = decode.request(entry.text)
-            sent = Sent(entry.at, owner, seq, ids, alias, cost, 0)
+            sent = Sent(entry.at, connection, seq, ids, alias, cost, 0)
             enter(self._ledger, sent, entry.at)
             self._findings.totals["orders"] += len(ids)
-            self._never_blocked.sent(owner, ids, kind == Msg.CANCEL_REPLACE and not holdable)
+            self._never_blocked.sent(connection, ids, kind == Msg.CANCEL_REPLACE and not holdable)
             self.what_if.sent(sent, holdable, entry, self._findings)
 
     def _placed(self, event: Placed, now: float) -> None:
@@ -137,7 +137,7 @@ class Replay:
         self._ledger.apply(event)
         self._reported.has_order_reply = True
         self.what_if.placed(event, sent, now, findings)
-        self._witness(event.at, credit.ORDER)
+        self._add_evidence(event.at, credit.ORDER)
         findings.totals["accepted" if sent else "outside"] += 1
         findings.count_symbol(findings.placed, event.order)
         for window in self._ledger.windows:
@@ -147,7 +147,7 @@ class Replay:
         findings = self._findings
         self._ledger.apply(event)
         self.what_if.filled(event, now)
-        self._witness(event.at, credit.MAKER if event.maker else credit.TAKER)
+        self._add_evidence(event.at, credit.MAKER if event.maker else credit.TAKER)
         findings.totals["maker" if event.maker else "taker"] += 1
         findings.count_symbol(findings.filled, event.order)
         if findings.series:
@@ -164,7 +164,7 @@ class Replay:
             ledger.apply(event)
             findings.totals["other_rejects"] += len(orders)
             for _ in orders:
-                self._witness(event.at, credit.REJECTION)
+                self._add_evidence(event.at, credit.REJECTION)
             return
         if not orders and f"{event.owner} {event.cl_ord_id or event.alias}" in self._over_limit:
             return
@@ -181,21 +181,21 @@ class Replay:
         for window in ledger.windows:
             self._use(window, now).limit_rejects += 1
 
-    def _answered(self, entry: Entry) -> None:
+    def _limit_response(self, entry: Entry) -> None:
         ledger, findings, limits = self._ledger, self._findings, decode.limits(entry.text)
         at = min(entry.stamp, entry.at + AHEAD_SECONDS)
-        asked_at = min(at, self._queries.pop((entry.session, limits.req_id), at))
-        event = Answered(at, asked_at, limits.orders, limits.complete)
+        queried_at = min(at, self._queries.pop((entry.session, limits.req_id), at))
+        event = Answered(at, queried_at, limits.orders, limits.complete)
         if not limits.orders or not ledger.accepts(event, entry.at):
             return
-        findings.totals["answers"] += 1
+        findings.totals["limit_responses"] += 1
         counts = {seconds: count for seconds, count, _ in limits.orders}
         for window in ledger.windows:
             if window.limit is not None and window.seconds in counts and window.holds(event):
                 bound = window.bound + ledger.flights.slots
                 count, seconds = counts[window.seconds], window.seconds
                 findings.add_check(Check(at, seconds, count, ledger.count(window), bound))
-        self.what_if.answered(event, ledger)
+        self.what_if.on_limit_response(event, ledger)
         ledger.apply(event)
         if entry.at < self._reported.end:
             stated = {span: limit for span, _, limit in limits.orders}
@@ -204,10 +204,10 @@ class Replay:
             if window.seconds in counts and window.holds(event):
                 self._use(window, entry.at, counts[window.seconds])
                 if window.seconds == max(counts):
-                    self.evidence.answer(asked_at, at, counts[window.seconds], window.start)
-                    self.lateness.answer(asked_at, at, counts[window.seconds], window.start)
+                    self.evidence.add_response(queried_at, at, counts[window.seconds], window.start)
+                    self.lateness.add_response(queried_at, at, counts[window.seconds], window.start)
 
-    def _witness(self, at: float, kind: int) -> None:
+    def _add_evidence(self, at: float, kind: int) -> None:
         self.evidence.add(at, kind)
         self.lateness.add((at, kind))
 

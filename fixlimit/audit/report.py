@@ -94,7 +94,7 @@ def audit(
         "would_block": _would_block(findings) if findings.limits else None,
         "pace": None if pace is None else _pace(pace, replay, findings),
         "limit_responses": {
-            "count": totals["answers"],
+            "count": totals["limit_responses"],
             "compared": totals["checks"],
             "too_low": totals["too_low"],
             "checks": [_check(check) for check in findings.checks],

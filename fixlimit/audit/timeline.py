@@ -49,7 +49,7 @@ class Timeline:
 
     def _batches(self, log: Iterable[Entry]) -> Iterator[tuple[list[Entry], float, float]]:
         """Each inbound message with the outbound ones before it, the skew, and its time."""
-        asked: dict[str, float] = {}
+        sent_at: dict[str, float] = {}
         skew, replied = 0.0, False
         waiting: list[Entry] = []
         held: tuple[list[Entry], float, float] | None = None
@@ -57,15 +57,15 @@ class Timeline:
             waiting.append(entry)
             name = entry.name or field(entry.text, tags.REQ_ID)
             if entry.outbound:
-                if len(asked) > MAX_HELD:
-                    asked.clear()
+                if len(sent_at) > MAX_HELD:
+                    sent_at.clear()
                 if name and not entry.unsent:
-                    asked[name] = entry.stamp
+                    sent_at[name] = entry.stamp
                 if len(waiting) < MAX_HELD:
                     continue
-            elif name in asked:
+            elif name in sent_at:
                 # Follow the fastest replies, and a step of the client's clock at once.
-                sample = entry.stamp - asked.pop(name)
+                sample = entry.stamp - sent_at.pop(name)
                 skew = min(sample, skew + 1e-4) if replied and sample < skew + 1 else sample
                 replied = True
             until = math.inf if entry.outbound else entry.stamp

@@ -16,7 +16,7 @@ _BLIND = State.BLIND  # an Enum's attribute is slow to look up
 
 
 def assume_credits(ledger: Ledger, now: float) -> None:
-    """A log lacks the answers that fixlimit would have asked for, so the delay stands in."""
+    """Assume that credits arrive after `credit_delay`: a log lacks the queries to show it."""
     ripe = now - ledger.policy.rules.credit_delay
     for window in ledger.windows:
         if window.owed and window.owed[0] <= ripe:
@@ -25,7 +25,7 @@ def assume_credits(ledger: Ledger, now: float) -> None:
 
 
 def enter(ledger: Ledger, sent: Sent, now: float) -> None:
-    """Count a request. It is taken as read when it was logged, for the same reason."""
+    """Count a request. Assume that the exchange read it when it was logged."""
     ledger.advance(now)
     ledger.apply(sent)
     for cl_ord_id in sent.cl_ord_ids:
@@ -103,7 +103,7 @@ class WhatIf:
             differs = self._limits or self._diverged
             self.ledger.step(evolve(event, over_limit=False) if differs else event, now)
 
-    def answered(self, event: Answered, actual: Ledger) -> None:
+    def on_limit_response(self, event: Answered, actual: Ledger) -> None:
         """The exchange also counted the orders that we blocked, so take those off."""
         assume_credits(self.ledger, actual.now)
         self.ledger.advance(actual.now)

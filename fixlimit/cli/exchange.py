@@ -38,7 +38,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--clock-skew", type=argument(_skew), metavar="S", help="seconds ahead of this host (0)")
     delay = argument(_span_or_never)
     add("--credit-delay", type=delay, metavar="S[,S]", help="after a first fill, or never (0)")
-    add("--answer-delay", type=span, metavar="S[,S]", help="from a query to its answer (0)")
+    add("--answer-delay", type=span, metavar="S[,S]", help="before a LimitResponse (0)")
     add("--maker-credit", type=argument(values.whole), metavar="N", help="slots for one (1)")
     add("--taker-fills", type=float, metavar="SHARE", help="orders that fill on arrival (0)")
     add("--maker-fills", type=float, metavar="SHARE", help="resting orders that fill later (0)")

@@ -72,7 +72,7 @@ class Connection(asyncio.Protocol):
         self._parser = simplefix.FixParser()
         self._unparsed = 0
         self._seq = self._arrivals = self._heartbeat = self._interval = 0
-        self._heard_at = self._spoke_at = time.monotonic()
+        self._received_at = self._sent_at = time.monotonic()
         self._logged_on = self._done = self._probed = False
         self._unconfirmed: dict[str, threading.Event] = {}
         """By TestReqID, the announcements of a new time that the client has not replied to."""
@@ -86,12 +86,12 @@ class Connection(asyncio.Protocol):
         self.resume(wholly=True)
         if self.online and self._venue.behaviour.lock_comp_ids:
             self._acceptor.locked_until[self.peer.name] = time.monotonic() + 2 * self._heartbeat
-        self._leave()
+        self._go_offline()
         for confirmed in self._unconfirmed.values():
             confirmed.set()
 
     def data_received(self, data: bytes) -> None:
-        self._heard_at, self._probed = time.monotonic(), False
+        self._received_at, self._probed = time.monotonic(), False
         # The parser copies its whole buffer for each field, so it is fed a little at a time.
         for start in range(0, len(data), 1024):
             self._parser.append_buffer(data[start : start + 1024])
@@ -111,7 +111,7 @@ class Connection(asyncio.Protocol):
         if self._done or self._transport.is_closing():
             return
         self._seq += 1
-        self._spoke_at = time.monotonic()
+        self._sent_at = time.monotonic()
         data = frame(kind, self.peer.name, self._seq, sending_time or self._acceptor.now(), body)
         late = self._venue.behaviour.answer_delay
         wait = self._acceptor.rng.uniform(*late) if kind == Msg.LIMIT_RESPONSE and late[1] else 0
@@ -133,13 +133,13 @@ class Connection(asyncio.Protocol):
     def log_out(self, text: str) -> None:
         self.send(Msg.LOGOUT, encode([(tags.TEXT, text)]))
         self._done = True
-        self._leave()
+        self._go_offline()
         self._put(self._outbound, self._transport.close)
 
     def drop(self) -> None:
         """Cut the connection. Requests already on their way still arrive."""
         if not self._venue.behaviour.lock_comp_ids:
-            self._leave()
+            self._go_offline()
         self._transport.abort()
 
     def stall(self) -> None:
@@ -148,7 +148,7 @@ class Connection(asyncio.Protocol):
         self._outbound.stalls += 1
 
     def resume(self, *, wholly: bool = False) -> None:
-        self._heard_at = time.monotonic()
+        self._received_at = time.monotonic()
         self._outbound.resume(wholly=wholly)
         self._inbound.resume(wholly=wholly)
 
@@ -163,7 +163,7 @@ class Connection(asyncio.Protocol):
         elif not self._transport.is_closing():
             self._transport.write(data)
 
-    def _leave(self) -> None:
+    def _go_offline(self) -> None:
         if self.online:
             self.online = False
             self._venue.peers.remove(self.peer)
@@ -186,7 +186,7 @@ class Connection(asyncio.Protocol):
             self._venue.stats.message_limit_breaches += 1
             self.log_out("Too many messages on this connection.")
         elif strict and (refusal := checks.envelope(text, fields, self.peer.name, self._arrivals)):
-            self._turn_away(fields, refusal)  # with no resends, the numbers cannot be mended
+            self._turn_away(fields, refusal)  # with no resends, the sequence cannot recover
         elif strict and (refusal := checks.request(text, fields)):
             self._in_turn(partial(self._venue.reject, self.peer, fields, refusal))
         elif kind == Msg.LOGON:
@@ -200,11 +200,11 @@ class Connection(asyncio.Protocol):
         else:
             self._in_turn(partial(self._venue.handle, self.peer, text))
 
-    def _in_turn(self, answer: Callable[[], None]) -> None:
+    def _in_turn(self, handle: Callable[[], None]) -> None:
         if self._acceptor.held is None:
-            answer()
+            handle()
         else:
-            self._acceptor.held.append(answer)
+            self._acceptor.held.append(handle)
 
     def _turn_away(self, fields: Fields, refusal: Refusal) -> None:
         self._venue.reject(self.peer, fields, refusal)
@@ -291,11 +291,11 @@ class Connection(asyncio.Protocol):
         now = time.monotonic()
         if self._inbound.stalls:
             pass
-        elif now - self._heard_at > 2.5 * self._heartbeat:
+        elif now - self._received_at > 2.5 * self._heartbeat:
             self.log_out("No answer to TestRequest.")
-        elif now - self._heard_at > 1.5 * self._heartbeat and not self._probed:
+        elif now - self._received_at > 1.5 * self._heartbeat and not self._probed:
             self._probed = True
             self.send(Msg.TEST_REQUEST, encode([(tags.TEST_REQ_ID, self._seq)]))
-        elif now - self._spoke_at >= self._heartbeat - 1:
+        elif now - self._sent_at >= self._heartbeat - 1:
             self.send(Msg.HEARTBEAT, "")
         self._acceptor.loop.call_later(1, self._beat)

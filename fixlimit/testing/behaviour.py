@@ -25,9 +25,9 @@ def _is_span(_: object, attribute: "Attribute[Any]", span: Span) -> None:
         raise ValueError(f"{attribute.name} must be seconds, or (least, most), not {span}")
 
 
-def _is_span_or_never(owner: object, attribute: "Attribute[Any]", span: Span) -> None:
+def _is_span_or_never(instance: object, attribute: "Attribute[Any]", span: Span) -> None:
     if span != NEVER:
-        _is_span(owner, attribute, span)
+        _is_span(instance, attribute, span)
 
 
 def _is_share(_: object, attribute: "Attribute[Any]", share: float) -> None:
@@ -51,7 +51,7 @@ class Behaviour:
     latency: Span = field(default=(0.0, 0.0), converter=_span, validator=_is_span)
     """Each way."""
     credit_delay: Span = field(default=(0.0, 0.0), converter=_span, validator=_is_span_or_never)
-    """With `math.inf`, credits never land."""
+    """With `math.inf`, credits are never applied."""
     maker_credit: int = field(default=1, validator=validators.ge(0))
     taker_fills: float = field(default=0.0, validator=_is_share)
     """The share of limit orders that fill on arrival. Market orders always do."""

@@ -1,4 +1,4 @@
-"""One account on the exchange model: its orders, its count, and the reports that all hear."""
+"""One account on the exchange model: its orders, its count, and the reports sent to sessions."""
 
 import itertools
 import random
@@ -71,7 +71,7 @@ class Book:
         self._last_ids: Counter[str] = Counter()  # OrderIDs are unique only within a symbol
         self._trades: Counter[str] = Counter()  # and so are TradeIDs
         self._serial = itertools.count(FIRST_ID)
-        self._owed: dict[str, float] = {}
+        self._remainders: dict[str, float] = {}
 
     def counts(self) -> dict[int, int]:
         return self._counter.counts(self.behaviour.limits, self._now())
@@ -92,24 +92,24 @@ class Book:
     def fill(self, order: Order, quantity: Decimal | None, *, maker: bool, at: str = "") -> None:
         if order.key not in self.open:
             return
-        left = order.quantity - order.filled
-        quantity = left if quantity is None else min(quantity, left)
+        leaves_qty = order.quantity - order.filled
+        quantity = leaves_qty if quantity is None else min(quantity, leaves_qty)
         if not order.filled:
             if self.behaviour.credit_delay != NEVER:
-                lands_at = self._now() + self._rng.uniform(*self.behaviour.credit_delay)
-                self._counter.credit(lands_at, self.behaviour.maker_credit if maker else 1)
+                applies_at = self._now() + self._rng.uniform(*self.behaviour.credit_delay)
+                self._counter.credit(applies_at, self.behaviour.maker_credit if maker else 1)
             self.stats.maker_fills += maker
             self.stats.taker_fills += not maker
         order.filled += quantity
-        if quantity == left:
+        if quantity == leaves_qty:
             self._forget(order)
-        status = "2" if quantity == left else "1"
+        status = "2" if quantity == leaves_qty else "1"
         symbol, at = order.terms[tags.SYMBOL], at or self._stamp()
         self._trades[symbol] += 1
         order.working_since = order.working_since or at
         trade = Trade(FIRST_ID + self._trades[symbol], quantity, maker)
         self._report(order, Exec.TRADE, None, status=status, trade=trade, at=at)
-        if quantity == left:
+        if quantity == leaves_qty:
             for leg in order.pending:
                 if leg.key in self.open and not leg.filled:
                     self._acknowledge(leg, None, at=at)
@@ -127,9 +127,9 @@ class Book:
 
     def _turn_of(self, share: str) -> bool:
         """True for that share of the calls, spread evenly."""
-        owed = self._owed.get(share, 0.0) + getattr(self.behaviour, share)
-        due: bool = owed >= 1 - 1e-9
-        self._owed[share] = owed - due
+        remainder = self._remainders.get(share, 0.0) + getattr(self.behaviour, share)
+        due: bool = remainder >= 1 - 1e-9
+        self._remainders[share] = remainder - due
         return due
 
     def _create(self, terms: Fields) -> Order:

@@ -11,12 +11,12 @@ class OrderCounter:
 
     def counts(self, limits: Mapping[int, int], now: float) -> dict[int, int]:
         while self._credits and self._credits[0][0] <= now:
-            lands_at, amount = heapq.heappop(self._credits)
-            self._change(limits, lands_at, -amount)
+            applies_at, amount = heapq.heappop(self._credits)
+            self._change(limits, applies_at, -amount)
         return {length: self._count(length, now) for length in limits}
 
     def exceeded(self, limits: Mapping[int, int], now: float, orders: int) -> int | None:
-        """The length of an interval that has no room for so many orders."""
+        """The length of an interval whose limit so many more orders would exceed."""
         for length, count in self.counts(limits, now).items():
             if count + orders > limits[length]:
                 return length
@@ -26,8 +26,8 @@ class OrderCounter:
         self.counts(limits, now)
         self._change(limits, now, orders)
 
-    def credit(self, lands_at: float, amount: int) -> None:
-        heapq.heappush(self._credits, (lands_at, amount))
+    def credit(self, applies_at: float, amount: int) -> None:
+        heapq.heappush(self._credits, (applies_at, amount))
 
     def _count(self, length: int, now: float) -> int:
         interval, count = self._counts.get(length, (0, 0))

@@ -1,4 +1,4 @@
-"""How late credits were seen to land, and what pacing would have done."""
+"""How late credits were seen to arrive, and what pacing would have done."""
 
 import json
 import random

@@ -156,7 +156,7 @@ def test_blocked_orders_were_not_sent(same):
 
 @pytest.mark.parametrize("name", ["b{}", "a"])
 @pytest.mark.parametrize("ending", ["nothing", "answer", "reject", "heartbeat", "gap", "logon"])
-def test_the_last_to_use_a_number_left_only_if_it_was_answered(tmp_path, ending, name):
+def test_the_last_to_use_a_number_was_sent_only_if_it_was_answered(tmp_path, ending, name):
     log = Log()
     log.send("D", 1, "11=a|55=X")
     for number in range(5):
@@ -173,8 +173,8 @@ def test_the_last_to_use_a_number_left_only_if_it_was_answered(tmp_path, ending,
         log.send("F", 2, "11=c")
     elif ending == "logon":
         log.logon(2)
-    report, left = run(tmp_path, log), 1 + (ending in ("answer", "reject"))
-    assert (report["orders"], report["orders_not_sent"]) == (left, 6 - left)
+    report, sent = run(tmp_path, log), 1 + (ending in ("answer", "reject"))
+    assert (report["orders"], report["orders_not_sent"]) == (sent, 6 - sent)
 
 
 def test_one_number_on_two_connections_whose_logons_were_not_logged(tmp_path):

@@ -48,8 +48,8 @@ def test_it_rejects_at_the_limit_and_credits_late(exchange):
 
 
 @pytest.mark.fixlimit_exchange(limits="1/1h")
-def test_every_session_hears_a_success_and_only_the_sender_a_rejection(exchange):
-    sender, other, deaf = (
+def test_every_session_receives_a_success_and_only_the_sender_a_rejection(exchange):
+    sender, other, acks_only = (
         Client(exchange),
         Client(exchange, "B"),
         Client(exchange, "C", _25036=2),
@@ -57,7 +57,7 @@ def test_every_session_hears_a_success_and_only_the_sender_a_rejection(exchange)
     sender.order("a")
     sender.order("refused")
     assert other.read()["11"] == "a"
-    assert other.ask("1", "112=x")["35"] == deaf.ask("1", "112=x")["35"] == "0"
+    assert other.ask("1", "112=x")["35"] == acks_only.ask("1", "112=x")["35"] == "0"
 
 
 def test_a_market_order_fills_and_an_unfilled_ioc_expires(exchange):
