@@ -7,6 +7,7 @@ import pytest
 from helpers import Desk, RedisServer
 from hypothesis import settings
 
+from fixlimit import notices
 from fixlimit.testing import wait_until
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
@@ -19,6 +20,20 @@ def pytest_collection_modifyitems(items):
         mark = item.get_closest_marker("fixlimit_exchange")
         arguments = {"strict": True, **(mark.kwargs if mark else {})}
         item.add_marker(pytest.mark.fixlimit_exchange(**arguments), append=False)
+
+
+@pytest.fixture
+def caplog(caplog):
+    """pytest's own, but reading it first waits for the records that are still queued."""
+
+    class Flushing(type(caplog)):
+        @property
+        def handler(self):
+            notices.flush()
+            return super().handler
+
+    caplog.__class__ = Flushing
+    return caplog
 
 
 @pytest.fixture

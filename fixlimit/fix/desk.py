@@ -8,6 +8,7 @@ from fixlimit.config.sessions import SessionConfig
 from fixlimit.fix.local_rejects import LocalRejects
 from fixlimit.fix.refusal import Callback
 from fixlimit.fix.session import Session
+from fixlimit.notices import LogQueue
 from fixlimit.stores.address import Address, open_store
 
 FORKED = (
@@ -23,12 +24,14 @@ class Desk:
         self.sessions: dict[str, Session] = {}
         self.tickers: dict[str, Ticker] = {}
         self.rejects: LocalRejects | None = None
+        self._log: LogQueue | None = None
         self.closed = self.dormant = False
         self._configs, self._from_app = list(configs), from_app
         self.open()
 
     def open(self) -> None:
         self._build(stores=True)
+        self._log = LogQueue()
         self.tickers = {
             name: Ticker(account, [s for s in self.sessions.values() if s.account is account])
             for name, account in self.accounts.items()
@@ -42,7 +45,7 @@ class Desk:
         for account in self.accounts.values():
             account.admitting.closed = True
             account.waiters.wake_all()
-        for worker in (*self.tickers.values(), self.rejects):
+        for worker in (*self.tickers.values(), self.rejects, self._log):
             if worker:
                 worker.close(wait=wait)
 

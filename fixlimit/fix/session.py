@@ -20,7 +20,6 @@ from fixlimit.core.messages import ORDER_SHARE
 from fixlimit.fix.build import build
 from fixlimit.fix.held import Held
 from fixlimit.fix.here import Ticket
-from fixlimit.notices import log
 from fixlimit.protocol import decode, tags
 from fixlimit.protocol.refusals import explain_refusal
 from fixlimit.protocol.tags import Msg
@@ -159,7 +158,7 @@ class Session:
             retry = "" if refusal.retry_after is None else f"; retry in {refusal.retry_after:.2f} s"
             detail = f": {self.cause}" if self.cause else retry
             level = logging.ERROR if self.cause else logging.WARNING
-            log.log(level, "account %r: %s on %s%s", account.name, topic, self.config.name, detail)
+            account.notices.write(f"{topic} on {self.config.name}{detail}", level)
 
     def renumber(self, message: fix.Message) -> int:
         """Give a message the number that is next now."""
@@ -269,6 +268,7 @@ class Session:
             return True
 
     def failed(self) -> None:
-        if self.account.notices.is_new("internal error", monotonic(), logging.ERROR):
-            log.exception("account %r: internal error on %s", self.account.name, self.config.name)
+        self.account.notices.say(
+            "internal error", self.config.name, monotonic(), logging.ERROR, with_traceback=True
+        )
         self.account.hearing.suspect = True

@@ -1,0 +1,63 @@
+"""Slow or failing code of the user's, and a process short of resources, hold nothing else up."""
+
+import logging
+import threading
+
+import pytest
+
+from fixlimit import notices
+from fixlimit.testing import cancel, new_order
+
+
+class StuckHandler(logging.Handler):
+    """Blocks in its first record until the test lets it go."""
+
+    def __init__(self):
+        super().__init__()
+        self.entered, self.go, self.lines = threading.Event(), threading.Event(), []
+
+    def emit(self, record):
+        self.entered.set()
+        self.go.wait(30)
+        self.lines.append(record.getMessage())
+
+
+@pytest.fixture
+def handler():
+    handler = StuckHandler()
+    notices.log.addHandler(handler)
+    yield handler
+    handler.go.set()
+    notices.log.removeHandler(handler)
+
+
+def test_no_order_cancel_report_or_query_waits_for_a_log_handler(desk, handler):
+    desk = desk(OrderLimitSyncInterval=100)
+    desk.place(*"abcde")
+    assert not desk.send() and handler.entered.wait(10)
+    desk.exchange.inject("8", [(11, "malformed")])
+    assert desk.send(cancel("a"))
+    desk.exchange.fill("b")
+    assert desk.app.send(new_order("exit"), desk.session, timeout=10)
+    assert not handler.lines
+    handler.go.set()
+    desk.app.close()
+    assert "blocked an order" in handler.lines[0] and "malformed" in handler.lines[1]
+
+
+def test_a_full_log_queue_says_how_many_records_it_dropped(handler, monkeypatch):
+    monkeypatch.setattr(notices, "MAX_RECORDS", 10)
+    queue = notices.LogQueue()
+    notices.log_later(logging.WARNING, "first")
+    assert handler.entered.wait(10)
+    for number in range(25):
+        notices.log_later(logging.WARNING, f"line {number}")
+    handler.go.set()
+    queue.close(wait=True)
+    assert handler.lines[:11] == ["first", *(f"line {number}" for number in range(10))]
+    assert handler.lines[11].startswith("15 log records were dropped")
+
+
+def test_text_from_outside_cannot_start_a_log_line(caplog):
+    notices.Notices("account").say("topic", "a\nERROR forged\x1b[2J", 0.0)
+    assert caplog.messages == [r"account: topic: a\nERROR forged\x1b[2J"]
