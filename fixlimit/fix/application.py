@@ -58,14 +58,17 @@ class OrderLimitApplication(fix.Application):  # type: ignore[misc]
         def callback(name: str) -> Callable[..., object]:
             return own.get(name) or getattr(user, name)
 
-        self.__desk = desk = Desk(
-            filter(None, self.__configs.values()), lambda *each: callback("fromApp")(*each)
-        )
+        self.__desk = desk = Desk(filter(None, self.__configs.values()))
+        callbacks = Callbacks(desk, callback, self.__configs, signers)
         self.__outbound = Outbound(
-            desk, user, own.get("toApp"), lambda *each: self.onOrderBlocked(*each)
+            desk,
+            user,
+            own.get("toApp"),
+            lambda *each: self.onOrderBlocked(*each),
+            callbacks.deliver,
         )
         # QuickFIX finds a callback on the instance first, so ours go around a subclass's too.
-        self.__dict__.update(Callbacks(desk, callback, self.__configs, signers).by_name())
+        self.__dict__.update(callbacks.by_name())
         self.__dict__["toApp"] = self.__outbound.to_app
         if not hasattr(type(self), "application"):
             self.__dict__.setdefault("application", application)

@@ -4,7 +4,7 @@ import logging
 import threading
 from collections.abc import Callable, Container, Mapping
 from functools import partial
-from time import monotonic
+from time import monotonic, sleep
 from typing import Any
 
 import quickfix as fix
@@ -18,6 +18,9 @@ from fixlimit.protocol import tags
 from fixlimit.protocol.tags import EXEC_TYPE, SOH, Exec, Msg
 from fixlimit.protocol.text import field
 
+LOGON_SECONDS = 1.8
+REPORT_SECONDS = 0.25
+MAX_HELD = 10_000
 _FILL = f"{SOH}{EXEC_TYPE}={Exec.TRADE}{SOH}"
 _FAULTS = (fix.FieldNotFound, fix.IncorrectDataFormat, fix.IncorrectTagValue)
 _SURVIVED = {
@@ -84,10 +87,10 @@ class Callbacks:
             self._user("onLogon")(session_id)
             return
         # Held before the session counts as online, so that `wait_ready` returns after it.
-        session.held.hold(partial(self._user("onLogon"), session.id))
+        session.held.add("onLogon", partial(self._user("onLogon"), session.id), LOGON_SECONDS)
         session.safely(session.on_logon)
         if self._desk.closed or session.link.drop_copy:
-            session.held.release()
+            session.held.run_now()
         else:
             self._desk.tickers[session.account.name].wake.ring()
 
@@ -97,10 +100,11 @@ class Callbacks:
             self._user("onLogout")(session_id)
             return
         session.safely(session.on_logout)
-        session.held.calls.append(partial(self._user("onLogout"), session.id))
+        session.held.add("onLogout", partial(self._user("onLogout"), session.id))
+        session.held.hurry(0.0)
         # QuickFIX holds the session's mutex here, so a held report must not wait for its turn.
-        if not (self._desk.rejects and len(session.held.calls) > 2):
-            session.held.release()
+        if not (self._desk.reject_reports and len(session.held.calls) > 2):
+            session.held.run_now()
 
     def _to_admin(self, message: fix.Message, session_id: fix.SessionID) -> None:
         name = session_id.toStringFrozen()
@@ -135,7 +139,7 @@ class Callbacks:
     def _from_app(self, message: fix.Message, session_id: fix.SessionID) -> None:
         session = self._desk.sessions.get(session_id.toStringFrozen())
         if not session:
-            self._deliver(message, session_id)
+            self.deliver(message, session_id)
             return
         text, arrived_at = message.__str__(), monotonic()
         if session.held.calls:
@@ -144,20 +148,24 @@ class Callbacks:
             # A fill can only make room, so a hedge need not wait for it to be counted.
             session.link.fill_in_hand, session.link.deaf = text, False
             try:
-                self._deliver(message, session_id)
+                self.deliver(message, session_id)
             finally:
                 session.safely(session.from_app, text, arrived_at)
         elif session.safely(session.from_app, text, arrived_at):
-            self._deliver(message, session_id)
+            self.deliver(message, session_id)
 
     def _behind_logon(self, session: Session, message: fix.Message, text: str, at: float) -> None:
         if session.safely(session.from_app, text, at):
-            session.held.add(partial(self._deliver, fix.Message(message), session.id))
+            session.held.add("fromApp", partial(self.deliver, fix.Message(message), session.id))
+            session.held.hurry(REPORT_SECONDS)
+        while len(session.held.calls) > MAX_HELD:  # as QuickFIX would wait for a slow callback
+            sleep(0.01)
         if session.link.answered:
-            session.held.release()
+            session.held.run_now()
 
-    def _deliver(self, message: fix.Message, session_id: fix.SessionID) -> None:
-        if rejects := self._desk.rejects:
-            rejects.from_app(message, session_id)
+    def deliver(self, message: fix.Message, session_id: fix.SessionID) -> None:
+        if self._desk.reject_reports:
+            with self._desk.from_app_lock:
+                self._user("fromApp")(message, session_id)
         else:
             self._user("fromApp")(message, session_id)

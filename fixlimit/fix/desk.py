@@ -1,12 +1,12 @@
 """All that an application runs in one process: its accounts, sessions and threads."""
 
+import threading
 from collections.abc import Iterable
 
 from fixlimit.account.account import Account
 from fixlimit.account.ticker import Ticker
 from fixlimit.config.sessions import SessionConfig
-from fixlimit.fix.local_rejects import LocalRejects
-from fixlimit.fix.refusal import Callback
+from fixlimit.fix.dispatcher import Dispatcher
 from fixlimit.fix.session import Session
 from fixlimit.notices import LogQueue
 from fixlimit.stores.address import Address, open_store
@@ -19,14 +19,14 @@ FORKED = (
 
 
 class Desk:
-    def __init__(self, configs: Iterable[SessionConfig], from_app: Callback) -> None:
+    def __init__(self, configs: Iterable[SessionConfig]) -> None:
         self.accounts: dict[str, Account] = {}
         self.sessions: dict[str, Session] = {}
         self.tickers: dict[str, Ticker] = {}
-        self.rejects: LocalRejects | None = None
         self._log: LogQueue | None = None
         self.closed = self.dormant = False
-        self._configs, self._from_app = list(configs), from_app
+        self._configs = list(configs)
+        self.reject_reports = any(config.reject_reports for config in self._configs)
         self.open()
 
     def open(self) -> None:
@@ -36,8 +36,7 @@ class Desk:
             name: Ticker(account, [s for s in self.sessions.values() if s.account is account])
             for name, account in self.accounts.items()
         }
-        if any(config.reject_reports for config in self._configs):
-            self.rejects = LocalRejects(self._from_app)
+        self.dispatcher.start()
         self.dormant = False
 
     def close(self, *, wait: bool) -> None:
@@ -45,7 +44,7 @@ class Desk:
         for account in self.accounts.values():
             account.admitting.closed = True
             account.waiters.wake_all()
-        for worker in (*self.tickers.values(), self.rejects, self._log):
+        for worker in (*self.tickers.values(), self.dispatcher, self._log):
             if worker:
                 worker.close(wait=wait)
 
@@ -55,7 +54,7 @@ class Desk:
         An engine that had not started yet can start here, and is opened again at its Logon.
         """
         online = [name for name, session in self.sessions.items() if session.link.online]
-        self.tickers, self.rejects, self.dormant = {}, None, not online
+        self.tickers, self.dormant = {}, not online
         self._build(stores=False)
         for name in online:
             session = self.sessions[name]
@@ -68,5 +67,10 @@ class Desk:
         for name, config in {config.account: config for config in self._configs}.items():
             store = open_store(config.store if stores else Address(), name, config.policy)
             accounts[name] = Account(name, config.policy, store)
-        self.sessions = {each.name: Session(each, accounts[each.account]) for each in self._configs}
+        self.dispatcher = dispatcher = Dispatcher()
+        self.rejections, self.from_app_lock = dispatcher.new_queue(), threading.RLock()
+        self.sessions = {
+            each.name: Session(each, accounts[each.account], dispatcher.new_queue())
+            for each in self._configs
+        }
         self.accounts = accounts

@@ -1,106 +1,36 @@
-"""OrderLimitRejectReports: handing a blocked order back to `fromApp` as a rejection."""
+"""The messages that OrderLimitRejectReports hands to `fromApp` in place of Binance's rejection."""
 
-import logging
-import threading
 import time
-from collections import deque
 from collections.abc import Iterator
 from itertools import zip_longest
 
 import quickfix as fix
-from attrs import frozen
 
-from fixlimit.bell import Bell
 from fixlimit.core.decision import Decision
 from fixlimit.fix.build import build, leg
-from fixlimit.fix.here import here
-from fixlimit.fix.refusal import Callback
-from fixlimit.notices import Notices
 from fixlimit.protocol import groups, tags
 from fixlimit.protocol.tags import Exec, Msg
 from fixlimit.protocol.text import Fields, entries, field, format_time, pairs
 
-MAX_QUEUED = 100_000
-DELAY_SECONDS = 0.005
-"""As a real rejection would, it leaves the sender time to return."""
 _ECHOED = (tags.CL_ORD_ID, tags.SYMBOL, tags.SIDE, tags.ORD_TYPE, tags.ORDER_QTY, tags.PRICE)
 _OTHER, _RESPONSE, _LIST_REJECTED = "99", "2", "7"
 
 
-@frozen
-class _Blocked:
-    text: str
-    session_id: fix.SessionID
-    decision: Decision
-
-
-class LocalRejects:
-    """A thread of its own delivers, so that neither the sender nor a query waits for `fromApp`."""
-
-    def __init__(self, from_app: Callback) -> None:
-        self._turn = threading.RLock()
-        self._from_app = from_app
-        self._queue: deque[_Blocked] = deque()
-        self._notices = Notices("OrderLimitRejectReports")
-        self._wake = Bell()
-        self._closed = False
-        self._thread = threading.Thread(target=self._run, name="fixlimit-rejects", daemon=True)
-        self._thread.start()
-
-    def add(self, text: str, session_id: fix.SessionID, decision: Decision) -> None:
-        if self._closed or len(self._queue) >= MAX_QUEUED:
-            cause = (
-                "fixlimit is closed" if self._closed else f"{MAX_QUEUED} are waiting for fromApp"
-            )
-            self._notices.say("rejection dropped", cause, time.monotonic(), logging.ERROR)
-            return
-        self._queue.append(_Blocked(text, session_id, decision))
-        self._wake.ring()
-
-    def from_app(self, message: fix.Message, session_id: fix.SessionID) -> None:
-        """Real and local reports take turns. `toApp` never takes this lock, so cannot deadlock."""
-        with self._turn:
-            self._from_app(message, session_id)
-
-    def close(self, *, wait: bool) -> None:
-        self._closed = True
-        self._wake.ring()
-        if wait and self._thread is not threading.current_thread():
-            self._thread.join(1)
-
-    def _run(self) -> None:
-        here.callbacks = 1
-        while self._queue or not self._closed:
-            self._wake.wait(1)
-            self._notices.summarise(time.monotonic())
-            while self._queue:
-                ripe = len(self._queue)
-                time.sleep(DELAY_SECONDS)
-                for _ in range(ripe):
-                    self._deliver(self._queue.popleft())
-
-    def _deliver(self, blocked: _Blocked) -> None:
-        for report in _reports(blocked):
-            try:
-                self.from_app(report, blocked.session_id)
-            except Exception as error:
-                self._notices.say("fromApp raised", repr(error), time.monotonic(), logging.ERROR)
-
-
-def _reports(blocked: _Blocked) -> Iterator[fix.Message]:
+def rejections(text: str, session_id: fix.SessionID, decision: Decision) -> Iterator[fix.Message]:
+    """What Binance would send if it refused the request in `text`."""
     # Text that QuickFIX could not decode cannot be handed back to it as it is.
-    text = blocked.text.encode(errors="replace").decode()
+    text = text.encode(errors="replace").decode()
     now = format_time(time.time())
     header = {
-        "8": blocked.session_id.getBeginString().getValue(),
-        tags.SENDER_COMP_ID: blocked.session_id.getTargetCompID().getValue(),
-        tags.TARGET_COMP_ID: blocked.session_id.getSenderCompID().getValue(),
+        "8": session_id.getBeginString().getValue(),
+        tags.SENDER_COMP_ID: session_id.getTargetCompID().getValue(),
+        tags.TARGET_COMP_ID: session_id.getSenderCompID().getValue(),
         tags.SENDING_TIME: now,
         tags.MSG_SEQ_NUM: "0",
     }
     cause = {
         tags.ERROR_CODE: tags.TOO_MANY_ORDERS,
-        tags.TEXT: f"Blocked by fixlimit ({blocked.decision.reason}): the request never left.",
+        tags.TEXT: f"Blocked by fixlimit ({decision.reason}): the request never left.",
     }
     kind, fields = field(text, tags.MSG_TYPE), dict(pairs(text))
     if kind == Msg.CANCEL_REPLACE:

@@ -8,17 +8,29 @@ import quickfix as fix
 from fixlimit.core.decision import Decision, Reason
 from fixlimit.fix.desk import Desk
 from fixlimit.fix.here import here
+from fixlimit.fix.local_rejects import rejections
 from fixlimit.fix.refusal import Callback, Refusal
 from fixlimit.fix.session import Session
 from fixlimit.protocol import decode
+
+MAX_REJECTIONS = 100_000
+REJECTION_SECONDS = 0.005
 
 Hook = Callable[[fix.Message, fix.SessionID, Decision], object]
 
 
 class Outbound:
-    def __init__(self, desk: Desk, user: fix.Application, override: Callback | None, hook: Hook):
+    def __init__(
+        self,
+        desk: Desk,
+        user: fix.Application,
+        override: Callback | None,
+        hook: Hook,
+        deliver: Callback,
+    ):
         """`override` is a subclass's toApp, which reaches `gate_for_subclass` by `super()`."""
         self._desk, self._user, self._override, self._hook = desk, user, override, hook
+        self._deliver = deliver
         self._refusal = Refusal(self._decide)
         self.to_app = self._refusal.to_app
         self._gated: dict[tuple[int, int], int] = {}
@@ -99,11 +111,23 @@ class Outbound:
 
     def report(self, message: fix.Message, session: Session, decision: Decision) -> None:
         session.safely(session.note, decision)
-        rejects = self._desk.rejects if session.config.reject_reports else None
-        text = str(message) if rejects else ""
+        text = str(message) if session.config.reject_reports else ""
         try:
             self._hook(message, session.id, decision)
         except Exception as error:
             session.say("onOrderBlocked raised", repr(error))
-        if rejects:
-            session.safely(rejects.add, text, session.id, decision)
+        if text:
+            self._reject_locally(text, session, decision)
+
+    def _reject_locally(self, text: str, session: Session, decision: Decision) -> None:
+        def deliver() -> None:
+            for report in rejections(text, session.id, decision):
+                self._deliver(report, session.id)
+
+        desk = self._desk
+        if desk.closed:
+            session.say("rejection dropped", "fixlimit is closed")
+        elif len(desk.rejections.calls) >= MAX_REJECTIONS:
+            session.say("rejection dropped", f"{MAX_REJECTIONS} are waiting for fromApp")
+        else:
+            desk.rejections.add("fromApp", deliver, REJECTION_SECONDS)

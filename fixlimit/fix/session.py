@@ -18,7 +18,7 @@ from fixlimit.config.sessions import SessionConfig
 from fixlimit.core.decision import Decision, Reason
 from fixlimit.core.messages import ORDER_SHARE
 from fixlimit.fix.build import build
-from fixlimit.fix.held import Held
+from fixlimit.fix.dispatcher import CallQueue
 from fixlimit.fix.here import Ticket
 from fixlimit.protocol import decode, tags
 from fixlimit.protocol.refusals import explain_refusal
@@ -36,7 +36,7 @@ _NEAR_MESSAGE_LIMIT = (
 
 
 class Session:
-    def __init__(self, config: SessionConfig, account: Account) -> None:
+    def __init__(self, config: SessionConfig, account: Account, held: CallQueue) -> None:
         self.config = config
         self.account = account
         self.waiters = account.waiters
@@ -49,7 +49,7 @@ class Session:
         self.logon_error: str | None = None
         self.cause = ""
         """Why its orders are blocked, where the reason does not say."""
-        self.held = Held()
+        self.held = held
         self.last_seq = 0
         """The MsgSeqNum of the last message that was let out."""
         self._admitting, self._aside = account.admitting, account.clerk.call

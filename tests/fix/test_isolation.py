@@ -6,7 +6,7 @@ import threading
 import pytest
 
 from fixlimit import notices
-from fixlimit.testing import cancel, new_order
+from fixlimit.testing import Recorder, cancel, new_order, wait_until
 
 
 class StuckHandler(logging.Handler):
@@ -61,3 +61,34 @@ def test_a_full_log_queue_says_how_many_records_it_dropped(handler, monkeypatch)
 def test_text_from_outside_cannot_start_a_log_line(caplog):
     notices.Notices("account").say("topic", "a\nERROR forged\x1b[2J", 0.0)
     assert caplog.messages == [r"account: topic: a\nERROR forged\x1b[2J"]
+
+
+def test_a_held_report_that_raises_is_logged_and_the_rest_follow_at_once(desk, caplog):
+    class Engine(Recorder):
+        def fromApp(self, message, session_id):
+            super().fromApp(message, session_id)
+            if len(self.received("8")) == 1:
+                message.getField(31)  # an acknowledgement has no LastPx
+
+    user = Engine()
+    user.online.add("so that the fixture does not wait")
+    desk = desk(user=user, ready=False, answer_queries=False, OrderLimitSyncInterval=100)
+    wait_until(lambda: desk.exchange.received("XLQ"))
+    desk.exchange.place_outside(2)
+    limit = [(25003, 1), (25004, 1), (25005, 2), (25006, 100), (25007, 10), (25008, "s")]
+    desk.exchange.inject("XLR", [(6136, desk.exchange.received("XLQ")[0]["6136"]), *limit])
+    wait_until(lambda: len(user.received("8")) == 2, 2)
+    desk.drain()
+    assert "your fromApp raised FieldNotFound" in caplog.text and desk.status().ready
+    assert not desk.exchange.received("3") and not desk.exchange.received("j")
+
+
+def test_a_reconnect_starts_no_thread(desk, monkeypatch):
+    def fail(thread):
+        raise RuntimeError("can't start new thread")
+
+    desk = desk()
+    monkeypatch.setattr(threading.Thread, "start", fail)
+    desk.exchange.disconnect()
+    wait_until(lambda: desk.exchange.stats.logons == 2 and desk.user.online, 20)
+    assert desk.app.wait_ready(10) and desk.send()
