@@ -12,7 +12,6 @@ import quickfix as fix
 
 from benchmarks.gates import GATES, OURS
 from fixlimit.account.account import Account
-from fixlimit.account.admitting import Place
 from fixlimit.cli.terminal import table
 from fixlimit.config.rules import load_bundled
 from fixlimit.core.policy import Policy
@@ -69,25 +68,25 @@ def traffic(orders: int, hear: Callable[[str, float], object]) -> Iterator[tuple
 
 
 def long_run(orders: int = 2_000_000) -> None:
-    account, spent = Account("a", Policy(rules=load_bundled())), 0.0
-    link = account.connections.link("A")
+    clock, spent = START, 0.0
+    account = Account("a", Policy(rules=load_bundled()), monotonic=lambda: clock)
+    connection = account.add_connection("A")
 
-    def hear(text: str, now: float) -> None:
+    def receive(text: str, now: float) -> None:
         nonlocal spent
         started = time.perf_counter()
-        account.hearing.hear(link, text, now)
+        account.on_message(connection, text)
         spent += time.perf_counter() - started
 
-    account.connections.logged_on(link, START)
-    hear(f"8=FIX.4.4\x0135=A\x0152={format_time(START)}\x01", START)
+    account.logged_on(connection)
+    receive(f"8=FIX.4.4\x0135=A\x0152={format_time(START)}\x01", START)
     rows, sent = [], 0
-    for text, now in traffic(orders, hear):
-        if "35=XLQ" in text:
-            account.querying.asking(link, "q", "1", now)
-            continue
+    for text, clock in traffic(orders, receive):  # noqa: B007 (the account reads `clock`)
         started = time.perf_counter()
-        if account.admitting.admit(link, decode.request(text), 1, Place(), now) is not None:
+        if account.gate.outbound(connection, text, decode.request(text)) is not None:
             raise RuntimeError("an order was blocked")
+        if "35=XLQ" in text:
+            continue
         spent, sent = spent + time.perf_counter() - started, sent + 1
         if sent % (orders // 5) == 0:
             rows.append(

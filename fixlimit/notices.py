@@ -8,11 +8,12 @@ import logging
 import os
 import threading
 import traceback
+from contextlib import suppress
 from queue import SimpleQueue
 
 from attrs import define
 
-from fixlimit.bell import Bell
+from fixlimit.locking import Wakeup
 
 log = logging.getLogger("fixlimit")
 
@@ -26,7 +27,7 @@ class LogQueue:
     """A thread that passes queued records to the handlers. Each open application has one."""
 
     def __init__(self) -> None:
-        self._items: SimpleQueue[logging.LogRecord | Bell | None] = SimpleQueue()
+        self._items: SimpleQueue[logging.LogRecord | Wakeup | None] = SimpleQueue()
         self._handled = self._dropped = 0
         self._thread = threading.Thread(target=self._run, name="fixlimit-log", daemon=True)
         self._thread.start()
@@ -45,7 +46,8 @@ class LogQueue:
             return
         if wait:
             flush()
-        _open_queues.remove(self)
+        with suppress(ValueError):  # another thread is closing it too
+            _open_queues.remove(self)
         self._items.put(None)
         if wait and self._thread is not threading.current_thread():
             self._thread.join(1)
@@ -54,7 +56,7 @@ class LogQueue:
         """Wait until the records queued so far have been handled."""
         if self._thread is threading.current_thread():
             return
-        flushed, handled = Bell(), -1
+        flushed, handled = Wakeup(), -1
         self._items.put(flushed)
         while handled != self._handled and self._thread.is_alive():
             handled = self._handled
@@ -76,8 +78,8 @@ class LogQueue:
                 _handle(_record(logging.ERROR, text))
             if item is None:
                 return
-            if isinstance(item, Bell):
-                item.ring()
+            if isinstance(item, Wakeup):
+                item.set()
 
 
 _open_queues: list[LogQueue] = []
@@ -160,7 +162,9 @@ class Notices:
         if self.is_new(topic, monotonic, level):
             self.write(f"{topic}: {detail}", level, with_traceback=with_traceback)
 
-    def write(self, text: str, level: int, *, with_traceback: bool = False) -> None:
+    def write(
+        self, text: str, level: int = logging.WARNING, *, with_traceback: bool = False
+    ) -> None:
         """Log a line under the prefix, with no rate limit."""
         log_later(level, f"{self._prefix}: {text}", with_traceback=with_traceback)
 

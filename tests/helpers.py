@@ -10,12 +10,13 @@ from attrs import evolve
 from benchmarks.redis_server import RedisServer, free_port
 from fixlimit import OrderLimitApplication
 from fixlimit.account.account import Account
-from fixlimit.account.admitting import Place
+from fixlimit.account.waiting import Waiter
 from fixlimit.config.rules import load_bundled
 from fixlimit.core.events import Answered, Asked, Filled, Placed, Reached, Sent
 from fixlimit.core.ledger import Ledger
 from fixlimit.core.policy import Policy
 from fixlimit.protocol import decode
+from fixlimit.protocol.targets import Names
 from fixlimit.protocol.text import format_time
 from fixlimit.testing import Exchange, Recorder, new_order, running, settings_from, wait_until
 
@@ -71,7 +72,7 @@ class Book:
         self.turn()
         verdict = self.store.decide(event, self.time())
         for _ in range(5):
-            if isinstance(verdict, bool) or verdict.done.rung or not self.turn():
+            if isinstance(verdict, bool) or verdict.done.is_set or not self.turn():
                 break
         return verdict if isinstance(verdict, bool) else self.store.conclude(verdict, self.time())
 
@@ -119,21 +120,21 @@ class Line:
     """A connection of an Account, fed text on a fake clock that reads as the exchange's."""
 
     def __init__(self, logon="", limit=5, start=1.0, window=10, **options):
-        self.account = Account("test", policy(**options))
-        self.link = self.account.connections.link("S")
+        self.account = Account("test", policy(**options), monotonic=lambda: self.now)
+        self.link = self.account.add_connection("S")
         self.now, self.limit, self.seconds, self.asked = start, limit, window, []
         self.seq, self.stalled = itertools.count(2), []
         self.log_on(logon)
 
     def log_on(self, logon=""):
-        self.account.connections.logging_on(self.link, text("A", logon))
+        self.account.admin_sent(self.link, text("A", logon))
         self.hear("A")
-        self.account.connections.logged_on(self.link, self.now)
+        self.account.logged_on(self.link)
 
     def stall(self):
         """Leave this connection unanswered, and go on with a second. Returns the first."""
         self.stalled.append(self.link)
-        self.link = self.account.connections.link("T")
+        self.link = self.account.add_connection("T")
         self.log_on()
         return self.stalled[-1]
 
@@ -149,7 +150,7 @@ class Line:
 
     def hear(self, kind, fields="", at=None, link=None):
         message = text(kind, fields, self.now if at is None else at)
-        self.account.hearing.hear(link or self.link, message, self.now)
+        self.account.on_message(link or self.link, message)
 
     def answer(self, req_id, count=0, at=None, link=None):
         rows = "25004=2|25005=1|25006=10000|25007=10|25008=s|"
@@ -163,24 +164,35 @@ class Line:
             self.now += 0.02
             if hungry:
                 self.send()
-            for link in self.account.tick(self.now):
+            for link in self.account.tick():
                 self.asked.append(f"q{len(self.asked)}")
-                self.account.querying.asking(link, self.asked[-1], str(next(self.seq)), self.now)
+                self.query(self.asked[-1], link)
                 if answer is not None and link not in self.stalled:
                     self.answer(self.asked[-1], answer, self.now + skew, link)
         return len(self.asked) - before
 
-    def send(self, name="a", kind="D", fields="", **place):
+    def query(self, req_id, link=None):
+        self.outbound(text("XLQ", f"34={next(self.seq)}|6136={req_id}"), link)
+
+    def send(self, name="a", kind="D", fields="", priority=False):
+        """None if it was sent, and otherwise the refusal."""
         message = text(kind, f"34={next(self.seq)}|11={name}|{fields}")
-        if kind in ("F", "XCN"):
-            self.link.recall.cancelling(kind, message)
-        request, admitting = decode.request(message), self.account.admitting
-        if request[-1]:
-            return admitting.admit(self.link, request, 1, Place(**place), self.now)
-        return None if kind == "F" else admitting.charge(self.link, request, 1, self.now)
+        return self.outbound(message, priority=priority)
+
+    def outbound(self, message, link=None, **options):
+        request = decode.request(message)
+        return self.account.gate.outbound(link or self.link, message, request, **options)
+
+    def queue(self, count=1, priority=False, **options):
+        """Put waiters in the queue that never try to send."""
+        options = {"deadline": 1e9, "names": Names(()), "slots": 1, **options}
+        waiters = [Waiter(connection=self.link, priority=priority, **options) for _ in range(count)]
+        for waiter in waiters:
+            self.account.queue.join(waiter)
+        return waiters
 
     def status(self):
-        return self.account.status(self.now)
+        return self.account.status()
 
     def window(self):
         return self.status().windows[0]
@@ -254,7 +266,10 @@ class Desk:
         return self.status().windows[0]
 
     def waiting(self):
-        return {*self.app._OrderLimitApplication__desk.accounts["default"].waiters.queue.copy()}
+        return {*self.account().queue.waiters.copy().values()}
+
+    def account(self):
+        return self.app._OrderLimitApplication__runtime.accounts["default"]
 
     def sent(self):
         """The ClOrdIDs of the single orders that reached the exchange."""

@@ -1,1 +1,1 @@
-"""One account in one process, a file for each job. No QuickFIX."""
+"""One Binance account in one process, with no QuickFIX in it. Start at `account.py`."""

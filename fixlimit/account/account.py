@@ -1,88 +1,263 @@
-"""One account in one process: its jobs put together, and its status.
+"""The facade: one Binance account in one process.
 
-The plugin and the simulation both drive this class. It takes FIX text and the monotonic time, and
-starts no thread.
+The QuickFIX plugin and the simulation both drive this class, and it knows nothing of either. Its
+callers tell it four kinds of thing:
+
+* A connection has opened or closed: `admin_sent`, `logged_on`, `logged_out`.
+* This text is about to be sent; may it be? `gate.outbound`, and `wait` for an order that can wait.
+* This text has arrived: `on_message`.
+* Time has passed; what is due? `tick`.
+
+Any thread may call any method, and so may a signal handler. The class starts no thread and does no
+I/O. `threads.py` has the threads that the plugin runs it on.
 """
 
-from collections import Counter
+import itertools
+import math
+import time
+from collections.abc import Callable, Generator
 
-from fixlimit.account.admitting import Admitting
 from fixlimit.account.alarms import Alarms
-from fixlimit.account.clerk import Clerk
-from fixlimit.account.connections import Connections, Link
-from fixlimit.account.hearing import Hearing
+from fixlimit.account.connection import Connection, SessionOptions
+from fixlimit.account.gate import Gate
+from fixlimit.account.inbound import Inbound
 from fixlimit.account.querying import Querying
-from fixlimit.account.state import State
-from fixlimit.account.waiting import Waiters
-from fixlimit.core.decision import Reason, Status, WindowStatus
+from fixlimit.account.state import AccountState
+from fixlimit.account.two_accounts import TwoAccountsCheck
+from fixlimit.account.waiting import Waiter, WaitQueue
+from fixlimit.core.decision import Decision, Status, WindowStatus
+from fixlimit.core.ledger import Ledger
 from fixlimit.core.policy import Policy
+from fixlimit.protocol import tags
+from fixlimit.protocol.tags import Msg
+from fixlimit.protocol.text import field
 from fixlimit.stores.base import MemoryStore, Store
+
+RECONNECT_SECONDS = 1.7
+"""How long orders wait for a LimitResponse after a reconnect, before the old count is used."""
+RETRY_SECONDS = 0.02
+"""The pause after an attempt that lost its slot to another process."""
+STUCK_SECONDS = 0.3
+"""A waiter that leaves its room untaken for this long cannot run, and stops holding others back."""
 
 
 class Account:
-    def __init__(self, name: str, policy: Policy, store: Store | None = None) -> None:
+    def __init__(
+        self,
+        name: str,
+        policy: Policy,
+        store: Store | None = None,
+        monotonic: Callable[[], float] = time.monotonic,
+    ) -> None:
+        """The store is in memory unless one is given. The simulation passes its own clock."""
         self.name = name
-        self.state = state = State(name, policy, store or MemoryStore(policy))
-        self.notices = state.notices
-        self.connections = Connections(state)
-        self.admitting = Admitting(state)
-        self.hearing = Hearing(state, self.connections, self.admitting)
-        self.querying = Querying(state, self.connections, self.admitting, self.hearing)
-        self.alarms = Alarms(state)
-        self.clerk = Clerk()
-        self.waiters = Waiters(self.admitting, self.clerk)
-        self.blocked: Counter[Reason] = Counter()
-        self.observed: Counter[Reason] = Counter()
+        self.state = state = AccountState(name, policy, store or MemoryStore(policy), monotonic)
+        self.queue = WaitQueue()
+        self.gate = Gate(state, self.queue)
+        self._inbound = Inbound(state)
+        self._querying = Querying(state)
+        self._alarms = Alarms(state)
+        self._two_accounts = TwoAccountsCheck(state)
+        self._connection_numbers = itertools.count(1)
+        self._use_old_count_at = 0.0
 
-    def tick(self, monotonic: float) -> list[Link]:
-        """Do the periodic work, and return the connections that should send LimitQuery now."""
-        self.alarms.tick(monotonic)
-        self.waiters.wake_if_room(monotonic)
-        return self.querying.tick(monotonic)
+    # Connections
 
-    def status(self, monotonic: float) -> Status:
+    def add_connection(self, name: str, options: SessionOptions | None = None) -> Connection:
+        """Add a session. It is logged out until `logged_on`."""
+        self.state.connections.append(Connection(name, options or SessionOptions()))
+        return self.state.connections[-1]
+
+    def admin_sent(self, connection: Connection, text: str) -> None:
+        """Note an outbound session-level message. A Logon begins a new connection."""
+        if field(text, tags.MSG_TYPE) == Msg.LOGON:
+            connection.restart(f"{self.state.store.process}.{next(self._connection_numbers)}", text)
+        connection.budget.sent.append(self.state.monotonic())
+
+    def logged_on(self, connection: Connection) -> None:
+        """The exchange has accepted the Logon. The next tick sends a LimitQuery."""
+        connection.queried_at, connection.has_count, connection.online = None, False, True
+        if not connection.market_data:
+            self._use_old_count_at = self.state.monotonic() + RECONNECT_SECONDS
+        self.state.lock.interrupt()
+
+    def logged_out(self, connection: Connection) -> None:
+        """The connection has ended. Its waiters are released."""
+        connection.online = False
+        if not any(each.online and not each.market_data for each in self.state.connections):
+            self.state.has_count = False
+        self.queue.wake_all()
+
+    def reader_died(self) -> None:
+        """Nothing may be reading the connections any more. A query on each will show."""
+        for connection in self.state.connections:
+            connection.reader_dead, connection.queried_at = True, None
+
+    def close(self) -> None:
+        """Refuse all orders from now on, and release the waiters. Cancels still pass."""
+        self.state.closed = True
+        self.queue.wake_all()
+
+    # Messages and time
+
+    def on_message(self, connection: Connection, text: str) -> bool:
+        """Count an inbound message, and return whether it is a LimitResponse. Never raises."""
+        is_response = self._inbound.on_message(connection, text)
+        if is_response and self.queue.line:
+            self.state.lock.run(self._wake_first_if_room)
+        return is_response
+
+    def tick(self) -> list[Connection]:
+        """Do the periodic work, and return the connections that should send a LimitQuery now."""
+        self.state.notices.summarise(self.state.monotonic())
+        self.queue.wake_withdrawn()
+        return self.state.lock.run(self._tick)
+
+    def _tick(self) -> list[Connection]:
         state = self.state
-        self.hearing.catch_up(monotonic)
-        with state.lock:
-            ledger, ready = state.ledger(monotonic), self.ready
-            stopped = ledger.trust.stops(ledger.now, state.policy.fail_open) or not (
-                ready or state.policy.fail_open
-            )
-            in_flight, read_at = ledger.flights.slots, ledger.schedule.read_at
-            windows = tuple(
-                WindowStatus(
-                    seconds=window.seconds,
-                    limit=limit,
-                    count=ledger.count(window),
-                    remaining=0 if stopped else max(0, ledger.free(window, limit)),
-                    resets_at=window.end,
-                    gap=window.gap,
-                    runs_out_at=state.outlooks[window.seconds].runs_out_at(
-                        window, ledger.count(window), limit, ledger.now
-                    ),
-                )
-                for window in ledger.windows
-                if (limit := ledger.limit(window)) is not None
-            )
-            return Status(
-                account=self.name,
-                ready=ready,
-                windows=windows,
-                in_flight=in_flight,
-                exchange_time=ledger.now,
-                sync_age=ledger.now - read_at if read_at else None,
-                blocked=dict(self.blocked),
-                observed=dict(self.observed),
-                limit_rejects=self.hearing.limit_rejects,
-            )
+        online = any(each.online and not each.market_data for each in state.connections)
+        if online and state.ever_had_count and state.monotonic() >= self._use_old_count_at:
+            state.has_count = True
+        self._alarms.tick()
+        self._two_accounts.tick()
+        for connection in state.connections:
+            self._unpark_if_under_message_limit(connection)
+        self._wake_first_if_room()
+        return self._querying.tick()
+
+    # Waiting
+
+    def wait(self, waiter: Waiter) -> Generator[float, None, None]:
+        """Take a waiter through the queue. A thread, a task and the simulation all follow this.
+
+        A yield of 0 asks the caller to try to send the order now, and to pass the waiter to the
+        gate when it does. Any other yield is the seconds to sleep, unless `waiter.wake` is called.
+        At the end, `waiter.refusal` is set if fixlimit blocked the order. Closing the generator
+        takes the waiter out of the queue.
+        """
+        try:
+            self.queue.join(waiter)
+            if waiter.replaces:
+                self.gate.withdraw(waiter.replaces, waiter)
+            while not waiter.withdrawn:
+                seconds = self._seconds_to_sleep(waiter)
+                if not seconds:
+                    waiter.last_try, waiter.refusal = seconds is None, None
+                    yield 0.0
+                    if waiter.last_try or waiter.refusal is None:
+                        return
+                    waiter.sending_on, seconds = 0, RETRY_SECONDS
+                if not waiter.withdrawn:
+                    yield seconds
+            waiter.refusal = Decision(waiter.withdrawn)
+        finally:
+            waiter.sending_on = 0
+            self.queue.leave(waiter)
+
+    def _seconds_to_sleep(self, waiter: Waiter) -> float | None:
+        """Returns 0 to try now, and None to try for the last time."""
+        state, queue, connection = self.state, self.queue, waiter.connection
+        waiter.room_since = None
+        queue.unpark(waiter.runner)
+        left = waiter.deadline - state.monotonic()
+        if left <= 0 or state.closed or not connection.online:
+            return None
+        limited = not self._unpark_if_under_message_limit(connection) and waiter.uses_message
+        first = queue.first() is waiter
+        if first and limited:  # the other sessions' waiters may go ahead meanwhile
+            queue.park(connection)
+            queue.wake_first()
+            first = False
+        if first and self.gate.has_permits_for(waiter):
+            return 0.0
+        if not first and waiter.slots == 1:
+            return left
+        # A list asks even when it is not first, to find out whether any window could hold it.
+        seconds = state.lock.run(self.gate.seconds_until_room, waiter)
+        return None if seconds is None else min(seconds if first else math.inf, left)
+
+    def _unpark_if_under_message_limit(self, connection: Connection) -> bool:
+        under = not connection.budget.wait(self.state.monotonic())
+        if under:
+            self.queue.unpark(connection)
+        return under
+
+    def _wake_first_if_room(self) -> None:
+        """Room can come from a LimitResponse or from another process, which no waiter foresees."""
+        queue, now = self.queue, self.state.monotonic()
+        while first := queue.first():
+            if now > first.deadline:
+                queue.expire(first)
+            elif first.connection.reader_dead or self.gate.seconds_until_room(first):
+                first.room_since = None
+                return
+            elif first.room_since is None or now < first.room_since + STUCK_SECONDS:
+                first.room_since = now if first.room_since is None else first.room_since
+                queue.wake_first()
+                return
+            else:
+                queue.park(first.runner)
+
+    # Status
 
     @property
     def ready(self) -> bool:
-        links = self.connections.links
-        return self.state.ready and not any(each.deaf and each.online for each in links)
+        """Whether the count is known and reports are being read."""
+        connections = self.state.connections
+        return self.state.ready and not any(
+            each.reader_dead and each.online for each in connections
+        )
 
     @property
     def trading(self) -> bool:
-        """Whether an order may be wanted, so that a lease is of use."""
-        links = self.connections.links
-        return self.state.answered and any(each.online and each.takes_orders for each in links)
+        """Whether an order could be sent, so that a lease is of use."""
+        connections = self.state.connections
+        return self.state.has_count and any(e.online and e.takes_orders for e in connections)
+
+    def status(self) -> Status:
+        """The account now, with every order that was sent and every report that was received."""
+        state = self.state
+        status = state.lock.read(lambda: self._status(state.store.peek()))
+        while not status:
+            status = state.lock.run(lambda: self._status(state.ledger()))
+        return status
+
+    def _status(self, ledger: Ledger) -> Status | None:
+        """This changes nothing. It returns None if a window has ended and must be reset first."""
+        state, ready = self.state, self.ready
+        now, unrecorded = max(ledger.now, state.now()), len(state.lock.spent)
+        fail_open = state.policy.fail_open
+        stopped = ledger.trust.stops(now, fail_open) or not (ready or fail_open)
+        windows = []
+        for window in ledger.windows:
+            if now >= window.end:
+                return None
+            if (limit := ledger.limit(window)) is None:
+                continue
+            count, outlook = (
+                ledger.count(window) + unrecorded,
+                self._alarms.outlooks[window.seconds],
+            )
+            windows.append(
+                WindowStatus(
+                    seconds=window.seconds,
+                    limit=limit,
+                    count=count,
+                    remaining=0 if stopped else max(0, ledger.free(window, limit) - unrecorded),
+                    resets_at=window.end,
+                    gap=window.gap,
+                    runs_out_at=outlook.runs_out_at(window, count, limit, now),
+                )
+            )
+        read_at = ledger.schedule.read_at
+        return Status(
+            account=self.name,
+            ready=ready,
+            windows=tuple(windows),
+            in_flight=ledger.flights.slots + unrecorded,
+            exchange_time=now,
+            sync_age=now - read_at if read_at else None,
+            blocked=dict(self.gate.blocked),
+            observed=dict(self.gate.observed),
+            limit_rejects=self._inbound.limit_rejects,
+        )

@@ -1,41 +1,78 @@
-"""What the jobs of an account share: its clock, its store, and the one lock around both."""
+"""What the parts of an account share: its connections, its clocks, its store and its lock."""
 
-from collections import defaultdict
+import logging
+import math
+from collections.abc import Callable
 
+from fixlimit.account.connection import Connection
 from fixlimit.core.clock import ExchangeClock
 from fixlimit.core.events import Event
 from fixlimit.core.ledger import Ledger
-from fixlimit.core.outlook import Outlook
 from fixlimit.core.policy import Policy
 from fixlimit.core.trust import State as Trust
 from fixlimit.notices import Notices
 from fixlimit.stores.base import Store
 
 
-class State:
-    def __init__(self, name: str, policy: Policy, store: Store) -> None:
+class AccountState:
+    def __init__(
+        self, name: str, policy: Policy, store: Store, monotonic: Callable[[], float]
+    ) -> None:
+        self.name = name
         self.policy = policy
         self.store = store
-        self.clock = ExchangeClock()
         self.lock = store.lock
+        self.monotonic = monotonic
+        self.clock = ExchangeClock()
         self.notices = Notices(f"account {name!r}")
-        self.outlooks: defaultdict[int, Outlook] = defaultdict(Outlook)
-        self.answered = False
-        """Whether this process has had an answer since it was last without a connection."""
+        self.connections: list[Connection] = []
+        self.closed = False
+        self.closed_because = ""
+        """The cause to log with each block, if it was not the user who closed the account."""
+        self.has_count = False
+        """Whether this process has had a LimitResponse since it last had no connection."""
+        self.ever_had_count = False
+        self.report_missed = False
+        """Set when a report may have gone uncounted. The next tick then sends a LimitQuery."""
+        self.refused_at = -math.inf
+        """When an order last found no room. For a while after that, queries are more frequent."""
+        self.risk: tuple[float, str] = -math.inf, ""
+        """When we last sent an order that had no room, and why. It may explain a -1015."""
 
     @property
     def ready(self) -> bool:
-        return self.answered and self.store.available and self.synced
+        """Whether the count is known, so that an order that fits can be sent."""
+        known = self.store.agreed.trust.state is not Trust.BLIND
+        return self.has_count and self.store.available and known
 
-    @property
-    def synced(self) -> bool:
-        return self.store.agreed.trust.state is not Trust.BLIND
+    def now(self) -> float:
+        """A lower bound on the exchange's time, or 0 while there is none."""
+        return self.clock.now(self.monotonic())
 
-    def record(self, event: Event, monotonic: float) -> None:
-        self.store.record(event, self.clock.now(monotonic))
+    def record(self, event: Event) -> None:
+        """Give the store an event that has just happened. The caller holds the lock."""
+        self.store.record(event, self.now())
 
-    def ledger(self, monotonic: float) -> Ledger:
-        """All that is known now. The caller holds the lock."""
+    def ledger(self) -> Ledger:
+        """The ledger, brought up to the present time. The caller holds the lock."""
         ledger = self.store.ledger
-        ledger.advance(self.clock.now(monotonic))
+        ledger.advance(self.now())
         return ledger
+
+    def warn(self, topic: str, detail: str) -> None:
+        self.notices.say(topic, detail, self.monotonic())
+
+    def error(self, topic: str, detail: str) -> None:
+        self.notices.say(topic, detail, self.monotonic(), logging.ERROR)
+
+    def lost_report(self, topic: str, detail: str) -> None:
+        """Log that a message could not be counted, and have the exchange asked for its count."""
+        self.error(topic, detail)
+        self.report_missed = True
+
+    def internal_error(self) -> None:
+        """Log the exception that is being handled, which is a bug in fixlimit."""
+        detail = "this is a bug in fixlimit. The count will be read again from the exchange."
+        now = self.monotonic()
+        self.notices.say("internal error", detail, now, logging.ERROR, with_traceback=True)
+        self.report_missed = True

@@ -1,113 +1,189 @@
 """The queue of orders that are waiting for room in one account.
 
-Priority first, then in order of arrival. Nobody overtakes, so a list is not starved. Only the first
-asks for room, and the others sleep until they are woken. Every change is one atomic step, so there
-is no lock for a signal handler to land under.
+Priority orders come first, and then the order of arrival decides. Only the first waiter looks for
+room, and the rest sleep. A new order may use only the slots that the waiters in front of it do not
+need, so a stream of single orders cannot starve a list.
+
+Every change to the queue is one atomic step on a dict or a list, so it needs no lock, and a signal
+handler or a callback can join without waiting. A race between two changes can affect only whose
+turn it is. The gate alone decides whether an order fits.
 """
 
-import math
-from collections import deque
-from collections.abc import Callable
+import itertools
+from bisect import bisect_left, insort
+from collections.abc import Callable, Iterable
 from contextlib import suppress
+from operator import attrgetter
+from threading import get_ident
 
 from attrs import define
 
-from fixlimit.account.admitting import Admitting
-from fixlimit.account.clerk import Clerk
-from fixlimit.account.connections import Link
+from fixlimit.account.connection import Connection
+from fixlimit.core.decision import Decision, Reason
 from fixlimit.protocol.targets import Names, Target
 
+_ORDINARY = 1 << 60
+"""Added to the rank of a waiter without priority."""
 
-@define(eq=False)
+
+@define(eq=False, kw_only=True)
 class Waiter:
-    link: Link
+    """An order, a list or a claim that may wait for room."""
+
+    connection: Connection
     slots: int
     priority: bool
     names: Names
-    deadline: float
-    wake: Callable[[], object]
+    """What a cancel would name it by."""
+    deadline: float = 0.0
+    """On the monotonic clock."""
+    replaces: Target | None = None
+    """The order that it cancels, if it is a cancel-replace."""
     uses_message: bool = True
-    active: bool = True
-    """False while its own connection holds it back, so that it holds back nobody else."""
-    withdrawn: bool = False
-    leaving_on: int = 0
-    """The thread on which it is past being withdrawn, until that attempt has ended."""
+    """False for a claim, to which the message limit does not apply."""
+    wake: Callable[[], object] = bool
+    """Ends its sleep. Any thread may call this. It raises RuntimeError if it can never run."""
+    runner: object = None
+    """What runs it: its event loop, for one. If that is stuck, so are all of its other waiters."""
+    rank: int = 0
+    """Its place in the queue. The lowest goes first."""
+    room_since: float | None = None
+    """Since when there has been room for it that it has not come to take."""
+    withdrawn: Reason | None = None
+    """Why it must not be sent any more."""
+    sending_on: int = 0
+    """The thread that is sending it, from when the gate takes it up until that attempt ends."""
+    last_try: bool = False
+    refusal: Decision | None = None
+    """Why the gate refused its latest attempt."""
+
+    @property
+    def sending_elsewhere(self) -> bool:
+        return self.sending_on not in (0, get_ident())
 
 
-class Waiters:
-    def __init__(self, admitting: Admitting, clerk: Clerk) -> None:
-        self.queue: dict[Waiter, None] = {}
-        """In order of arrival. Read a copy."""
-        self._admitting, self._clerk = admitting, clerk
-        self._unwoken: deque[Waiter] = deque()
-        """Withdrawn, and left to the next tick so that the cancel is not held up."""
+class WaitQueue:
+    def __init__(self) -> None:
+        self.waiters: dict[int, Waiter] = {}
+        """All of them, by rank. Iterate over a copy."""
+        self.line: list[int] = []
+        """Sorted ranks of the waiters that can use room now, each repeated once for each slot."""
+        self._parked: dict[object, list[Waiter]] = {}
+        """The waiters that are out of the line, by the runner or connection that holds them."""
+        self._to_wake: list[Waiter] = []
+        self._serial = itertools.count()
 
     def join(self, waiter: Waiter) -> None:
-        self.queue[waiter] = None
+        """Add a waiter behind all others of its priority."""
+        waiter.rank = next(self._serial) + (0 if waiter.priority else _ORDINARY)
+        self.waiters[waiter.rank] = waiter
+        self._enter_line(waiter)
 
     def leave(self, waiter: Waiter) -> None:
-        self.queue.pop(waiter, None)
-        self._wake_first()
+        """Remove a waiter for good. If it was the first, wake the next."""
+        was_first = not self.ahead(waiter.priority, waiter)
+        self._remove(waiter)
+        if was_first:
+            self.wake_first()
 
     def first(self) -> Waiter | None:
-        active = [each for each in self.queue.copy() if each.active and not each.withdrawn]
-        return next((each for each in active if each.priority), active[0] if active else None)
+        """The waiter whose turn it is."""
+        for rank in iter(lambda: self.line[:1], []):
+            if (waiter := self.waiters.get(rank[0])) and not waiter.withdrawn:
+                return waiter
+            self._leave_line(rank[0])  # it left while another thread was putting it back
+        return None
 
     def ahead(self, priority: bool, waiter: Waiter | None = None) -> int:
-        """The slots promised to those in front of a waiter, or of a newcomer."""
-        slots, earlier = 0, True
-        for each in self.queue.copy():
-            earlier = earlier and each is not waiter
-            in_front = earlier if each.priority == priority else each.priority
-            slots += each.slots * (in_front and each.active and not each.withdrawn)
-        return slots
+        """The slots that the waiters in front of this waiter, or of a new order, need."""
+        if waiter:
+            return bisect_left(self.line, waiter.rank)
+        return bisect_left(self.line, _ORDINARY) if priority else len(self.line)
 
-    def pause(self, waiter: Waiter, monotonic: float) -> float | None:
-        """How long to sleep, unless woken. 0 to try now, and None to try for the last time."""
-        link, admitting, left = waiter.link, self._admitting, waiter.deadline - monotonic
-        if left <= 0 or admitting.closed or not link.online:
-            return None
-        held_back = link.budget.wait(monotonic) if waiter.uses_message else 0.0
-        was_active, waiter.active = waiter.active, not held_back
-        if held_back:
-            if was_active:
-                self._wake_first()
-            return min(held_back, left)
-        first = self.first() is waiter
-        if first and admitting.has_coins(waiter.slots):
-            return 0.0
-        delay = self._clerk.call(admitting.delay, waiter.slots, waiter.priority, monotonic)
-        return None if delay is None else min(delay if first else math.inf, left)
-
-    def wake_if_room(self, monotonic: float) -> None:
-        """Room can come by an answer, or in another process."""
-        with suppress(IndexError):
-            while True:
-                self._unwoken.popleft().wake()
-        first = self.first() if self.queue else None
-        if first and not first.link.deaf:
-            delay = self._admitting.delay(first.slots, first.priority, monotonic)
-            if not delay:
-                first.wake()
-
-    def withdraw(self, target: Target, own: Waiter | None = None) -> list[Waiter]:
-        """Withdraw all that a cancel is aimed at, and return them."""
-        found = [
-            each
-            for each in self.queue.copy()
-            if each is not own and not each.withdrawn and target.covers(each.names)
-        ]
-        for each in found:
-            each.withdrawn = True
-        self._unwoken += found[1:]
-        for each in found[:1]:
-            each.wake()
-        return found
+    def wake_first(self) -> None:
+        while (first := self.first()) and not self._wake(first):
+            pass
 
     def wake_all(self) -> None:
-        for waiter in self.queue.copy():
-            waiter.wake()
+        for waiter in sorted(self.waiters.copy().values(), key=attrgetter("rank")):
+            self._wake(waiter)
 
-    def _wake_first(self) -> None:
-        if first := self.first():
-            first.wake()
+    # Waiters that cannot use room now
+
+    def expire(self, waiter: Waiter) -> None:
+        """Take a waiter whose time is up out of the line. It still makes its last attempt."""
+        self._leave_line(waiter.rank)
+        self._wake(waiter)
+
+    def park(self, cause: object) -> None:
+        """Take all waiters of a runner or a connection out of the line. They keep their ranks."""
+        held = [
+            each
+            for each in self.waiters.copy().values()
+            if each.runner is cause or (each.connection is cause and each.uses_message)
+        ]
+        for waiter in held:
+            self._leave_line(waiter.rank)
+        self._parked[cause] = held
+
+    def unpark(self, cause: object) -> None:
+        """Put back the waiters that `park` took out for this cause."""
+        for waiter in self._parked.pop(cause, ()):
+            waiter.room_since = None
+            self._enter_line(waiter)
+
+    # Cancels
+
+    def withdraw(self, target: Target, own: Waiter | None = None) -> list[Waiter]:
+        """Withdraw the waiters that a cancel names, other than `own`, and return them.
+
+        Only the first is woken here. `wake_withdrawn` does the rest, so that a mass cancel does not
+        wait for thousands of wake-ups.
+        """
+        found = [
+            each
+            for each in self.waiters.copy().values()
+            if target.covers(each.names) and each is not own and not each.withdrawn
+        ]
+        for waiter in found:
+            waiter.withdrawn = Reason.WITHDRAWN
+            self._leave_line(waiter.rank)
+        self._to_wake += found[1:]
+        self._wake_each(found[:1])
+        return found
+
+    def wake_withdrawn(self) -> None:
+        count = len(self._to_wake)
+        self._wake_each(self._to_wake[:count])
+        del self._to_wake[:count]
+
+    def _wake_each(self, waiters: Iterable[Waiter]) -> None:
+        for waiter in waiters:
+            self._wake(waiter)
+
+    def _wake(self, waiter: Waiter) -> bool:
+        """Wake a waiter. If its event loop has been closed, remove it and return False."""
+        try:
+            waiter.wake()
+        except RuntimeError:
+            self._remove(waiter)
+            return False
+        return True
+
+    def _remove(self, waiter: Waiter) -> None:
+        self.waiters.pop(waiter.rank, None)
+        self._leave_line(waiter.rank)
+
+    def _enter_line(self, waiter: Waiter) -> None:
+        if waiter.rank in self.waiters and not (waiter.withdrawn or self._in_line(waiter.rank)):
+            for _ in range(waiter.slots):
+                insort(self.line, waiter.rank)
+
+    def _leave_line(self, rank: int) -> None:
+        with suppress(ValueError):  # another thread was first
+            while self._in_line(rank):
+                self.line.remove(rank)
+
+    def _in_line(self, rank: int) -> bool:
+        index = bisect_left(self.line, rank)
+        return self.line[index : index + 1] == [rank]

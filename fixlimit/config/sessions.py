@@ -8,6 +8,7 @@ from typing import TypeVar
 
 from attrs import evolve, field, frozen
 
+from fixlimit.account.connection import SessionOptions
 from fixlimit.config import rules, values, venues
 from fixlimit.config.files import read_bytes
 from fixlimit.core.policy import Policy, Rules
@@ -54,6 +55,7 @@ class SessionConfig:
     reject_reports: bool
     api_key: str | None = field(repr=False)
     private_key_file: str | None = field(repr=False)
+    options: SessionOptions
 
 
 @frozen
@@ -92,6 +94,7 @@ def read_session(name: str, get: Callable[[str], str | None]) -> SessionConfig |
         reject_reports=read("OrderLimitRejectReports", values.flag, False),
         api_key=api_key,
         private_key_file=private_key_file,
+        options=SessionOptions(enforcing=mode == "enforce"),
     )
     if config.api_key and not config.private_key_file:
         remedy = "add BinancePrivateKeyFile, or remove it and sign the Logon in your own toAdmin"

@@ -25,16 +25,18 @@ def pause(
     hears_fills: bool,
     silence: float | None,
     messages_per_second: float | None,
+    timed_out_at: float,
 ) -> float:
     """The seconds that should lie between the account's last query and its next.
 
     `silence` is from the connection's first unanswered query to its last, if it has any.
+    `timed_out_at` is the latest time at which an order that is still in flight passed its timeout.
     """
     wanted = math.inf
     if urgent or ledger.trust.awaits(ledger.now):
         wanted = 0.0 if silence is None else RETRY_SECONDS + silence
     elif blocked or (any(window.owed for window in ledger.windows) and _is_short(ledger)):
-        wanted = _hoping_for(ledger) * BACK_OFF
+        wanted = _hoping_for(ledger, timed_out_at) * BACK_OFF
         if blocked and not hears_fills:
             wanted = min(wanted, DEAF_PAUSE_SECONDS)
     if silence is None and ledger.schedule.waiting_since is not None:
@@ -78,11 +80,11 @@ def _is_short(ledger: Ledger) -> bool:
     return ledger.room() - ledger.policy.reserve <= SHORT * ledger.smallest_limit()
 
 
-def _hoping_for(ledger: Ledger) -> float:
+def _hoping_for(ledger: Ledger, timed_out_at: float) -> float:
     """The age of the latest reason to expect a lower count. With none, it is infinite."""
     schedule = ledger.schedule
-    reasons = [at for at in map(ledger.deadline, ledger.flights.all()) if at < ledger.now]
+    reasons = [timed_out_at]
     unseen = schedule.exact_at < schedule.hope_at + ledger.policy.rules.credit_delay
     if unseen or any(window.owed for window in ledger.windows):
         reasons.append(schedule.hope_at)
-    return ledger.now - max(reasons, default=-math.inf)
+    return ledger.now - max(reasons)

@@ -8,21 +8,17 @@ from typing import Any
 
 import quickfix as fix
 
-from fixlimit.account.account import Account
 from fixlimit.core.decision import Decision, Status
 from fixlimit.errors import ConfigError
 from fixlimit.fix.callbacks import Callbacks
-from fixlimit.fix.desk import Desk
-from fixlimit.fix.here import Ticket, here
 from fixlimit.fix.idle import Idle
-from fixlimit.fix.lifetime import open_desks
 from fixlimit.fix.logon import load_signers
 from fixlimit.fix.outbound import Outbound
-from fixlimit.fix.sender import Errand, attempt
+from fixlimit.fix.runtime import Runtime
+from fixlimit.fix.sending import Claim, Send
 from fixlimit.fix.session import Session
 from fixlimit.fix.settings import session_configs
-from fixlimit.protocol import decode
-from fixlimit.protocol.targets import CANCELS, Names, Target
+from fixlimit.fix.thread_state import thread_state
 
 CALLBACKS = ("onCreate", "onLogon", "onLogout", "toAdmin", "toApp", "fromAdmin", "fromApp")
 POLL_SECONDS = 0.01
@@ -32,10 +28,18 @@ _PRIVATE = "_OrderLimitApplication__"
 
 
 class OrderLimitApplication(fix.Application):  # type: ignore[misc]
-    """Wraps an Application, and blocks each order that would exceed a limit.
+    """Wraps your Application, and blocks each order that would exceed a limit.
 
-    The engine's own methods and attributes are passed on. A subclass calls `super()` in every
-    callback that it overrides, and may pass None to wrap.
+    Give this object to the initiator in place of yours. It passes every callback on to yours, and
+    also any other attribute that you read or set. You can subclass it instead: then pass None for
+    `application`, and call `super()` in every callback that you override.
+
+    Args:
+        application: Your `quickfix.Application`, or None.
+        settings: The initiator's settings. fixlimit reads its own keys from them.
+
+    Raises:
+        ConfigError: A setting is wrong, or a store cannot work as it is set up.
     """
 
     def __init__(self, application: Any, settings: fix.SessionSettings) -> None:
@@ -58,35 +62,42 @@ class OrderLimitApplication(fix.Application):  # type: ignore[misc]
         def callback(name: str) -> Callable[..., object]:
             return own.get(name) or getattr(user, name)
 
-        self.__desk = desk = Desk(filter(None, self.__configs.values()))
-        callbacks = Callbacks(desk, callback, self.__configs, signers)
+        self.__runtime = runtime = Runtime(filter(None, self.__configs.values()))
+        callbacks = Callbacks(runtime, callback, self.__configs, signers)
         self.__outbound = Outbound(
-            desk,
+            runtime,
             user,
             own.get("toApp"),
             lambda *each: self.onOrderBlocked(*each),
-            callbacks.deliver,
+            callbacks.user_from_app,
         )
-        # QuickFIX finds a callback on the instance first, so ours go around a subclass's too.
+        # QuickFIX looks for a callback on the instance first, so ours wrap a subclass's too.
         self.__dict__.update(callbacks.by_name())
         self.__dict__["toApp"] = self.__outbound.to_app
         if not hasattr(type(self), "application"):
             self.__dict__.setdefault("application", application)
-        open_desks.add(desk)
 
-    # The user's side
+    # What the engine calls
 
     def wait_ready(self, timeout: float | None = None) -> bool:
-        """Wait until the limits of every account are known, and say whether they are."""
-        deadline = time.monotonic() + self.__patience(timeout, "wait_ready")
-        desk, shortened = self.__desk, False
-        while not desk.closed:
+        """Wait until the limits of every account are known and each session's `onLogon` has run.
+
+        Args:
+            timeout: The most seconds to wait, or None for no limit.
+
+        Returns:
+            Whether the limits are known. False after `close`.
+        """
+        deadline = time.monotonic() + self.__seconds_to_wait(timeout, "wait_ready")
+        runtime, shortened = self.__runtime, False
+        while not runtime.closed:
             now = time.monotonic()
-            ready = all(account.ready for account in desk.accounts.values())
+            ready = all(account.ready for account in runtime.accounts.values())
             if ready and not shortened:
                 deadline, shortened = min(deadline, now + STRAGGLER_SECONDS), True
-            greeted = all(s.link.online and not s.held.calls for s in desk.sessions.values())
-            if now >= deadline or (ready and greeted):
+            sessions = runtime.sessions.values()
+            logged_on = all(each.connection.online and not each.held.calls for each in sessions)
+            if now >= deadline or (ready and logged_on):
                 return ready
             time.sleep(POLL_SECONDS)
         return False
@@ -98,13 +109,30 @@ class OrderLimitApplication(fix.Application):  # type: ignore[misc]
         timeout: float | None = 0.0,
         priority: bool = False,
     ) -> Decision:
-        """Send a message, waiting up to `timeout` seconds for room, and say what became of it."""
-        session, ticket = self.__session(session_id), Ticket(message, priority)
-        errand = self.__errand(session, ticket, timeout, "send") if timeout != 0 else None
-        decision = errand.wait() if errand else attempt(ticket, session_id, session)
-        if session and ticket.decision is not None:
-            self.__outbound.report(message, session, decision)
-        return decision
+        """Send a message like `sendToTarget`, but wait for room, and say why if it is not sent.
+
+        Args:
+            message: Any application message. Only one that places orders can wait.
+            session_id: A session in the settings.
+            timeout: The most seconds to wait for room, or None for no limit. Inside a QuickFIX
+                callback it is ignored, and the call does not wait.
+            priority: Whether the order may use the reserve, ignore the pace, and go ahead of the
+                waiting orders that have no priority.
+
+        Returns:
+            A Decision, which is true if the message was sent.
+
+        Raises:
+            TypeError: `session_id` is not a SessionID.
+            ValueError: The settings have no such session.
+        """
+        send = Send(message, session_id, self.__session(session_id), priority)
+        waiter = send.make_waiter() if timeout != 0 else None
+        if waiter and (seconds := self.__seconds_to_wait(timeout, "send")):
+            send.wait(waiter, seconds)
+        else:
+            send.attempt()
+        return self.__conclude(send)
 
     async def send_async(
         self,
@@ -113,13 +141,17 @@ class OrderLimitApplication(fix.Application):  # type: ignore[misc]
         timeout: float | None = 0.0,
         priority: bool = False,
     ) -> Decision:
-        """`send` for asyncio, in the same queue. If the task is cancelled, nothing leaves."""
-        session, ticket = self.__session(session_id), Ticket(message, priority)
-        errand = self.__errand(session, ticket, timeout, "send_async") if timeout != 0 else None
-        decision = await errand.wait_async() if errand else attempt(ticket, session_id, session)
-        if session and ticket.decision is not None:
-            self.__outbound.report(message, session, decision)
-        return decision
+        """`send` for asyncio, with the same arguments, result, errors and queue.
+
+        If the task is cancelled while it waits, the order is not sent.
+        """
+        send = Send(message, session_id, self.__session(session_id), priority)
+        waiter = send.make_waiter() if timeout != 0 else None
+        if waiter and (seconds := self.__seconds_to_wait(timeout, "send_async")):
+            await send.wait_async(waiter, seconds)
+        else:
+            send.attempt()
+        return self.__conclude(send)
 
     def claim(
         self,
@@ -128,38 +160,61 @@ class OrderLimitApplication(fix.Application):  # type: ignore[misc]
         timeout: float | None = 0.0,
         priority: bool = False,
     ) -> Decision:
-        """Take the slot of an order, or those of a list, that will go by REST or WebSocket."""
+        """Take the slots for orders that you are about to send by REST or WebSocket.
+
+        Args:
+            client_order_id: The id that the order will have, or one id for each leg of a list.
+            session_id: Any session of the account.
+            timeout: As for `send`.
+            priority: As for `send`.
+
+        Returns:
+            A Decision, which is true if you may send the orders.
+
+        Raises:
+            TypeError: An id is not a str, or `session_id` is not a SessionID.
+            ValueError: An id is empty, or the settings have no such session.
+        """
         ids, session = _client_order_ids(client_order_id), self.__session(session_id)
         if not session:
             return Decision()
-        ticket, slots = Ticket(None, priority), session.cost_of(ids) * len(ids)
-        take = partial(session.claim, ids, ticket)
-        if slots and session.enforcing and (patience := self.__patience(timeout, "claim")):
-            decision = Errand(session, ticket, take, slots, Names(ids), patience).wait()
+        claim = Claim(ids, session, priority)
+        if (waiter := claim.make_waiter()) and (
+            seconds := self.__seconds_to_wait(timeout, "claim")
+        ):
+            claim.wait(waiter, seconds)
         else:
-            decision = take()
-        if not decision:
-            session.safely(session.note, decision)
-        return decision
+            claim.attempt()
+        if not claim.decision:
+            session.safely(session.account.gate.note_block, session.connection, claim.decision)
+        return claim.decision
 
     def status(self, session_id: fix.SessionID) -> Status:
-        """The state of a session's account. With `OrderLimit=off` it has no windows."""
+        """Return the state of a session's account. With `OrderLimit=off` it has no windows.
+
+        Raises the same errors as `send`.
+        """
         session = self.__session(session_id)
-        return _status(session.account) if session else Status()
+        return session.account.status() if session else Status()
 
     def statuses(self) -> list[Status]:
-        """The state of every account."""
-        return [*map(_status, self.__desk.accounts.values())]
+        """Return the state of every account."""
+        return [account.status() for account in self.__runtime.accounts.values()]
 
     def logon_error(self, session_id: fix.SessionID) -> str | None:
-        """Why the session's last Logon was refused, if it was."""
+        """Return why the session's last Logon failed, or None if it did not.
+
+        Raises the same errors as `send`.
+        """
         session = self.__session(session_id)
         return session.logon_error if session else None
 
     def close(self) -> None:
-        """Stop fixlimit's threads and release the waiters. From then on only cancels leave."""
-        open_desks.discard(self.__desk)
-        self.__desk.close(wait=not here.callbacks)
+        """Stop fixlimit's threads, release the waiting orders, and flush the log.
+
+        From then on every order is blocked, and cancels are still sent.
+        """
+        self.__runtime.close(wait=not thread_state.callbacks)
 
     def __enter__(self) -> "OrderLimitApplication":
         return self
@@ -185,6 +240,7 @@ class OrderLimitApplication(fix.Application):  # type: ignore[misc]
     def onOrderBlocked(
         self, message: fix.Message, session_id: fix.SessionID, decision: Decision
     ) -> None:
+        """Called once for each order that is finally blocked. It calls yours, if you have one."""
         hook = getattr(self.__user, "onOrderBlocked", None)
         if hook:
             hook(message, session_id, decision)
@@ -210,27 +266,18 @@ class OrderLimitApplication(fix.Application):  # type: ignore[misc]
     def toApp(self, message: fix.Message, session_id: fix.SessionID) -> None:
         self.__outbound.gate_for_subclass(message, session_id)
 
-    def __errand(
-        self, session: Session | None, ticket: Ticket, timeout: float | None, call: str
-    ) -> Errand | None:
-        """None if the message need not wait, or may not."""
-        text = ticket.message.toString()
-        slots = session.slots(text) if session else 0
-        if not (session and slots and (patience := self.__patience(timeout, call))):
-            return None
-        kind, _, ids, _, _ = decode.request(text)
-        send, replaces = partial(attempt, ticket, session.id, session), kind in CANCELS
-        names, target = Names.of(text, ids), Target.of(text) if replaces else None
-        return Errand(session, ticket, send, slots, names, patience, target)
+    def __conclude(self, send: Send) -> Decision:
+        if send.session and send.context.refusal is not None:
+            self.__outbound.report_block(send.context.message, send.session, send.decision)
+        return send.decision
 
-    def __patience(self, timeout: float | None, call: str) -> float:
+    def __seconds_to_wait(self, timeout: float | None, call: str) -> float:
         if timeout is not None and not timeout > 0:
             return 0.0
-        if here.callbacks:
-            for account in list(self.__desk.accounts.values())[:1]:
+        if thread_state.callbacks:
+            for account in list(self.__runtime.accounts.values())[:1]:
                 detail = "the wait would stop the engine, so the timeout is ignored"
-                topic = f"{call} cannot wait inside a QuickFIX callback"
-                account.notices.say(topic, detail, time.monotonic())
+                account.state.warn(f"{call} cannot wait inside a QuickFIX callback", detail)
             return 0.0
         return math.inf if timeout is None else timeout
 
@@ -244,7 +291,7 @@ class OrderLimitApplication(fix.Application):  # type: ignore[misc]
         name = session_id.toString()
         if name not in self.__configs:
             raise ValueError(f"no session {name}. The settings have {', '.join(self.__configs)}.")
-        return self.__desk.sessions.get(name)
+        return self.__runtime.sessions.get(name)
 
 
 def _client_order_ids(given: str | Iterable[str]) -> tuple[str, ...]:
@@ -254,7 +301,3 @@ def _client_order_ids(given: str | Iterable[str]) -> tuple[str, ...]:
     if not ids or not all(ids):
         raise ValueError("client_order_id is empty. Give the id that the order will be sent with.")
     return ids
-
-
-def _status(account: Account) -> Status:
-    return account.clerk.call(account.status, time.monotonic())

@@ -1,47 +1,54 @@
-"""QuickFIX's other callbacks: fixlimit's part of each, around the user's."""
+"""Every QuickFIX callback but `toApp`: fixlimit's part of it, and then the user's.
+
+Engines send their first orders from `onLogon`, before the limits are known. So the user's `onLogon`
+is held until the first LimitResponse, and the session's later callbacks are held behind it.
+"""
 
 import logging
 import threading
 from collections.abc import Callable, Container, Mapping
 from functools import partial
-from time import monotonic, sleep
+from time import sleep
 from typing import Any
 
 import quickfix as fix
 
-from fixlimit.fix.desk import Desk
-from fixlimit.fix.here import here
 from fixlimit.fix.logon import Signer
+from fixlimit.fix.runtime import Runtime
 from fixlimit.fix.session import Session
-from fixlimit.notices import log
+from fixlimit.fix.thread_state import thread_state
+from fixlimit.notices import log_later
 from fixlimit.protocol import tags
-from fixlimit.protocol.tags import EXEC_TYPE, SOH, Exec, Msg
+from fixlimit.protocol.tags import Msg
 from fixlimit.protocol.text import field
 
 LOGON_SECONDS = 1.8
+"""The longest that `onLogon` is held."""
 REPORT_SECONDS = 0.25
+"""The longest that a report is held behind `onLogon`."""
 MAX_HELD = 10_000
-_FILL = f"{SOH}{EXEC_TYPE}={Exec.TRADE}{SOH}"
-_FAULTS = (fix.FieldNotFound, fix.IncorrectDataFormat, fix.IncorrectTagValue)
-_SURVIVED = {
-    "fromApp": (*_FAULTS, fix.UnsupportedMessageType),
-    "fromAdmin": (*_FAULTS, fix.RejectLogon),
+"""With more reports held than this, we stop reading, as QuickFIX does for a slow callback."""
+_FIELD_ERRORS = (fix.FieldNotFound, fix.IncorrectDataFormat, fix.IncorrectTagValue)
+_CAUGHT_BY_QUICKFIX = {
+    "fromApp": (*_FIELD_ERRORS, fix.UnsupportedMessageType),
+    "fromAdmin": (*_FIELD_ERRORS, fix.RejectLogon),
 }
 
 
 class Callbacks:
     def __init__(
         self,
-        desk: Desk,
+        runtime: Runtime,
         user: Callable[[str], Callable[..., object]],
         known: Container[str],
         signers: Mapping[str, Signer],
     ) -> None:
-        """`user` gives the user's callback of that name."""
-        self._desk, self._user, self._known, self._signers = desk, user, known, signers
+        """`user` returns the user's callback of a given name. `known` has all sessions' names."""
+        self._runtime, self._user, self._known, self._signers = runtime, user, known, signers
         self._opening = threading.Lock()
 
     def by_name(self) -> dict[str, Callable[..., None]]:
+        """The functions for QuickFIX to call."""
         own: dict[str, Callable[..., None]] = {
             "onCreate": self._on_create,
             "onLogon": self._on_logon,
@@ -53,78 +60,80 @@ class Callbacks:
         return {name: partial(self._call, name, work) for name, work in own.items()}
 
     def _call(self, name: str, work: Callable[..., None], *arguments: Any) -> None:
-        here.callbacks += 1
+        thread_state.callbacks += 1
         try:
             work(*arguments)
         except Exception as error:
-            if not isinstance(error, _SURVIVED.get(name, ())):
-                self._engine_died(name, error)
+            self._user_raised(name, error)
             raise
         finally:
-            here.callbacks -= 1
+            thread_state.callbacks -= 1
 
-    def _engine_died(self, name: str, error: Exception) -> None:
-        """The binding then exits on QuickFIX's thread, where Python waits for the main one."""
-        for session in self._desk.sessions.values():
-            session.link.deaf, session.link.asked_at = True, None
-        for account in self._desk.accounts.values():
-            account.notices.say(
+    def _user_raised(self, name: str, error: Exception) -> None:
+        """Unless QuickFIX expects the exception, the binding tries to exit the process.
+
+        Python's exit then waits for the main thread. So the process lives on, and can send, but
+        nothing reads its sockets.
+        """
+        if isinstance(error, _CAUGHT_BY_QUICKFIX.get(name, ())):
+            return
+        for account in self._runtime.accounts.values():
+            account.reader_died()
+            account.state.error(
                 f"your {name} raised {type(error).__name__}",
-                "QuickFIX hears nothing more, so the account is not ready and only cancels leave. "
-                "Catch exceptions in your callbacks, and restart the engine.",
-                monotonic(),
-                logging.ERROR,
+                "QuickFIX reads no more messages, so the account is not ready and only cancels are "
+                "sent. Catch exceptions in your callbacks, and restart the engine.",
             )
 
     def _on_create(self, session_id: fix.SessionID) -> None:
-        if session_id.toString() not in self._known:
-            log.error("%s is not guarded: it is not in fixlimit's settings", session_id.toString())
+        if (name := session_id.toString()) not in self._known:
+            log_later(logging.ERROR, f"{name} is not guarded: it is not in fixlimit's settings")
         self._user("onCreate")(session_id)
 
     def _on_logon(self, session_id: fix.SessionID) -> None:
-        session = self._desk.sessions.get(session_id.toStringFrozen())
+        session = self._runtime.sessions.get(session_id.toStringFrozen())
         if not session:
             self._user("onLogon")(session_id)
             return
-        # Held before the session counts as online, so that `wait_ready` returns after it.
+        # Held before the session counts as online, so that `wait_ready` returns after it has run.
         session.held.add("onLogon", partial(self._user("onLogon"), session.id), LOGON_SECONDS)
         session.safely(session.on_logon)
-        if self._desk.closed or session.link.drop_copy:
+        if self._runtime.closed or session.connection.drop_copy:
             session.held.run_now()
-        else:
-            self._desk.tickers[session.account.name].wake.ring()
 
     def _on_logout(self, session_id: fix.SessionID) -> None:
-        session = self._desk.sessions.get(session_id.toStringFrozen())
+        session = self._runtime.sessions.get(session_id.toStringFrozen())
         if not session:
             self._user("onLogout")(session_id)
             return
         session.safely(session.on_logout)
         session.held.add("onLogout", partial(self._user("onLogout"), session.id))
         session.held.hurry(0.0)
-        # QuickFIX holds the session's mutex here, so a held report must not wait for its turn.
-        if not (self._desk.reject_reports and len(session.held.calls) > 2):
+        # A held report would wait for `from_app_lock` here, under the session's mutex. The holder
+        # of that lock may need the mutex, so in that case the dispatcher makes the calls.
+        if not (self._runtime.reject_reports and len(session.held.calls) > 2):
             session.held.run_now()
 
     def _to_admin(self, message: fix.Message, session_id: fix.SessionID) -> None:
         name = session_id.toStringFrozen()
-        if self._desk.dormant:
+        if self._runtime.dormant:
             with self._opening:
-                if self._desk.dormant:
-                    self._desk.open()
+                if self._runtime.dormant:
+                    self._runtime.open()
         self._user("toAdmin")(message, session_id)
-        text, session = message.toString(), self._desk.sessions.get(name)
+        text, session = message.toString(), self._runtime.sessions.get(name)
         is_logon = field(text, tags.MSG_TYPE) == Msg.LOGON
         if is_logon and name in self._signers:
             try:
                 self._signers[name].sign(message)
             except Exception:
-                log.exception("the Logon of %s could not be signed", name)
+                problem = f"the Logon of {name} could not be signed"
+                log_later(logging.ERROR, problem, with_traceback=True)
         if session:
             session.safely(session.to_admin, text)
             if field(text, tags.POSS_DUP_FLAG) != "Y":
                 seq = int(field(text, tags.MSG_SEQ_NUM) or 0)
-                while seq and not is_logon:  # as in `outbound`
+                while seq and not is_logon:  # `Outbound._to_app` explains this loop
                     if seq > session.last_seq:
                         session.last_seq = seq
                         return
@@ -132,40 +141,33 @@ class Callbacks:
                 session.last_seq = seq
 
     def _from_admin(self, message: fix.Message, session_id: fix.SessionID) -> None:
-        session = self._desk.sessions.get(session_id.toStringFrozen())
-        if not session or session.safely(session.from_admin, message):
+        session = self._runtime.sessions.get(session_id.toStringFrozen())
+        if not session or session.safely(session.from_admin, message.toString()):
             self._user("fromAdmin")(message, session_id)
 
     def _from_app(self, message: fix.Message, session_id: fix.SessionID) -> None:
-        session = self._desk.sessions.get(session_id.toStringFrozen())
-        if not session:
-            self.deliver(message, session_id)
-            return
-        text, arrived_at = message.__str__(), monotonic()
-        if session.held.calls:
-            self._behind_logon(session, message, text, arrived_at)
-        elif _FILL in text:
-            # A fill can only make room, so a hedge need not wait for it to be counted.
-            session.link.fill_in_hand, session.link.deaf = text, False
-            try:
-                self.deliver(message, session_id)
-            finally:
-                session.safely(session.from_app, text, arrived_at)
-        elif session.safely(session.from_app, text, arrived_at):
-            self.deliver(message, session_id)
+        session = self._runtime.sessions.get(session_id.toStringFrozen())
+        for_user = not session or session.safely(session.from_app, message.__str__())
+        if session and session.held.calls:
+            self._hold(session, message if for_user else None)
+        elif for_user:
+            self.user_from_app(message, session_id)
 
-    def _behind_logon(self, session: Session, message: fix.Message, text: str, at: float) -> None:
-        if session.safely(session.from_app, text, at):
-            session.held.add("fromApp", partial(self.deliver, fix.Message(message), session.id))
+    def _hold(self, session: Session, message: fix.Message | None) -> None:
+        """Queue a message behind `onLogon`. If the limits are now known, make the queued calls."""
+        if message is not None:
+            copy = fix.Message(message)
+            session.held.add("fromApp", partial(self.user_from_app, copy, session.id))
             session.held.hurry(REPORT_SECONDS)
-        while len(session.held.calls) > MAX_HELD:  # as QuickFIX would wait for a slow callback
+        while len(session.held.calls) > MAX_HELD:
             sleep(0.01)
-        if session.link.answered:
+        if session.connection.has_count:
             session.held.run_now()
 
-    def deliver(self, message: fix.Message, session_id: fix.SessionID) -> None:
-        if self._desk.reject_reports:
-            with self._desk.from_app_lock:
+    def user_from_app(self, message: fix.Message, session_id: fix.SessionID) -> None:
+        """Call the user's `fromApp`, with a message from the exchange or a local rejection."""
+        if self._runtime.reject_reports:
+            with self._runtime.from_app_lock:
                 self._user("fromApp")(message, session_id)
         else:
             self._user("fromApp")(message, session_id)

@@ -18,8 +18,8 @@ from time import monotonic
 
 from attrs import define
 
-from fixlimit.bell import Bell
-from fixlimit.fix.here import here
+from fixlimit.fix.thread_state import thread_state
+from fixlimit.locking import Wakeup
 from fixlimit.notices import SUMMARY_SECONDS, Notices
 
 
@@ -34,7 +34,7 @@ class _Call:
 class CallQueue:
     """Calls that must be made in order. Any thread may add one, and none ever waits to do so."""
 
-    def __init__(self, wakeup: Bell, notices: Notices) -> None:
+    def __init__(self, wakeup: Wakeup, notices: Notices) -> None:
         self.calls: deque[_Call] = deque()
         """A call stays here until it has returned, so an empty queue has nothing under way."""
         self._running = threading.Lock()
@@ -46,19 +46,19 @@ class CallQueue:
         if delay:
             self._hurried_to = math.inf
         self.calls.append(_Call(name, work, monotonic() + delay))
-        self._wakeup.ring()
+        self._wakeup.set()
 
     def hurry(self, delay: float) -> None:
         """Make the calls that are queued due in `delay` seconds at the latest."""
         self._hurried_to = min(self._hurried_to, monotonic() + delay)
-        self._wakeup.ring()
+        self._wakeup.set()
 
     def run_now(self) -> None:
         """Make the queued calls on this thread, unless another thread is already making them."""
         self.hurry(0.0)
         while self.run_first():
             pass
-        self._wakeup.ring()
+        self._wakeup.set()
 
     def due_at(self) -> float:
         """When the first call is due. Infinite if there is none, or if it is under way."""
@@ -104,7 +104,7 @@ class Dispatcher:
     def __init__(self) -> None:
         self.notices = Notices("callbacks")
         self._queues: list[CallQueue] = []
-        self._wakeup = Bell()
+        self._wakeup = Wakeup()
         self._closed = False
         self._thread = threading.Thread(target=self._run, name="fixlimit-dispatcher", daemon=True)
 
@@ -120,12 +120,12 @@ class Dispatcher:
         self._closed = True
         for queue in self._queues:
             queue.hurry(0.0)
-        self._wakeup.ring()
+        self._wakeup.set()
         if wait and self._thread.is_alive() and self._thread is not threading.current_thread():
             self._thread.join(2)
 
     def _run(self) -> None:
-        here.callbacks = 1  # a call that waited for room would hold up all the others
+        thread_state.callbacks = 1  # a call that waited for room would hold up all the others
         while not self._closed or any(queue.calls for queue in self._queues):
             self.notices.summarise(monotonic())
             queue = min(self._queues, key=CallQueue.due_at)

@@ -1,20 +1,25 @@
-"""The order path: QuickFIX's toApp, with the user's own first and the gate last."""
+"""QuickFIX's `toApp`. The user's own `toApp` runs first, and then the account's gate decides.
+
+QuickFIX holds the session's mutex throughout, so nothing here waits for room.
+"""
 
 from collections.abc import Callable
 from threading import get_ident
 
 import quickfix as fix
 
+from fixlimit.account.gate import Order
 from fixlimit.core.decision import Decision, Reason
-from fixlimit.fix.desk import Desk
-from fixlimit.fix.here import here
+from fixlimit.fix.do_not_send import Callback, LeakFreeToApp
 from fixlimit.fix.local_rejects import rejections
-from fixlimit.fix.refusal import Callback, Refusal
+from fixlimit.fix.runtime import Runtime
 from fixlimit.fix.session import Session
+from fixlimit.fix.thread_state import thread_state
 from fixlimit.protocol import decode
 
 MAX_REJECTIONS = 100_000
 REJECTION_SECONDS = 0.005
+"""A local rejection is this late, so that the engine has time to note the order as sent."""
 
 Hook = Callable[[fix.Message, fix.SessionID, Decision], object]
 
@@ -22,38 +27,38 @@ Hook = Callable[[fix.Message, fix.SessionID, Decision], object]
 class Outbound:
     def __init__(
         self,
-        desk: Desk,
+        runtime: Runtime,
         user: fix.Application,
-        override: Callback | None,
-        hook: Hook,
-        deliver: Callback,
+        subclass_to_app: Callback | None,
+        on_order_blocked: Hook,
+        from_app: Callback,
     ):
-        """`override` is a subclass's toApp, which reaches `gate_for_subclass` by `super()`."""
-        self._desk, self._user, self._override, self._hook = desk, user, override, hook
-        self._deliver = deliver
-        self._refusal = Refusal(self._decide)
-        self.to_app = self._refusal.to_app
+        """A subclass's `toApp` reaches `gate_for_subclass` when it calls `super().toApp`."""
+        self._runtime, self._user, self._subclass_to_app = runtime, user, subclass_to_app
+        self._on_order_blocked, self._from_app = on_order_blocked, from_app
+        self._leak_free = LeakFreeToApp(self._to_app)
+        self.to_app = self._leak_free.callback
         self._gated: dict[tuple[int, int], int] = {}
-        """The number of the message that a subclass has passed on, by thread and depth."""
+        """The MsgSeqNum of the message that a subclass has passed on, by thread and depth."""
 
-    def _decide(self, _: type, message: fix.Message, session_id: fix.SessionID) -> object:
-        session = self._desk.sessions.get(session_id.toStringFrozen())
-        here.callbacks += 1
+    def _to_app(self, _: type, message: fix.Message, session_id: fix.SessionID) -> object:
+        session = self._runtime.sessions.get(session_id.toStringFrozen())
+        thread_state.callbacks += 1
         try:
             if session and session.may_be_query and session.is_own_query(text := str(message)):
-                seq = session.pass_own_query(text)
-            elif self._override:
-                seq = self._through_subclass(self._override, message, session_id, session)
+                seq = session.own_query_to_app(text)
+            elif self._subclass_to_app:
+                seq = self._through_subclass(self._subclass_to_app, message, session_id, session)
             else:
                 seq = self._gate(message, session_id, session)
         finally:
-            here.callbacks -= 1
+            thread_state.callbacks -= 1
         if seq is None:
-            return self._refusal.refuse()
+            return self._leak_free.do_not_send()
         if session and seq:
-            # A send from a signal handler or from toApp takes the number of the message that it
-            # interrupts. Python starts no handler after the last test here, as nothing is called
-            # and no conditional jump is taken, which in Python 3.10 also starts handlers.
+            # A send from a signal handler or from `toApp` takes the MsgSeqNum of the message that
+            # it interrupts, which then needs a new one. No handler can run between the last test
+            # below and the return: Python starts handlers only at a call or at a jump.
             while True:
                 if seq > session.last_seq:
                     session.last_seq = seq
@@ -64,36 +69,47 @@ class Outbound:
     def _gate(
         self, message: fix.Message, session_id: fix.SessionID, session: Session | None
     ) -> int | None:
-        """None if the message may not leave. Otherwise its MsgSeqNum, or 0."""
+        """Return None to block the message. Otherwise return its MsgSeqNum, or 0 if unknown."""
         try:
             self._user.toApp(message, session_id)
         except fix.DoNotSend:
             return None
         if not session:
             return 0
-        ticket = here.ticket
-        if ticket and ticket.message.this != message.this:  # this send has interrupted that one
-            ticket = None
-        text = message.__str__()  # toString() has defaults to fill in, and costs half as much again
+        context = thread_state.send
+        if context and context.message.this != message.this:  # we have interrupted that `send`
+            context = None
+        text = (
+            message.__str__()
+        )  # toString() fills in default arguments, and takes half as long again
+        gate, connection, request = session.account.gate, session.connection, decode.request(text)
         try:
-            request = decode.request(text)
-            decision = session.gate(text, request, ticket)
-            if decision is None:
+            if context:
+                refusal = gate.outbound(connection, text, request, context.priority, context.waiter)
+            else:
+                refusal = gate.outbound(connection, text, request)
+            if isinstance(refusal, Order):
+                refusal = gate.finish(refusal, wait=True)
+            if refusal is None:
                 return int(request[1] or 0)
         except Exception:
-            session.failed()
-            if not session.slots(text):
+            session.account.state.internal_error()
+            if not gate.slots_to_wait_for(connection, request):
                 return 0
-            decision = Decision(Reason.NOT_READY)
-        if ticket:
-            ticket.decision = decision
+            refusal = Decision(Reason.NOT_READY)
+        if context:  # `send` may try again, so it reports the block itself
+            context.refusal = refusal
         else:
-            self.report(message, session, decision)
+            self.report_block(message, session, refusal)
         return None
 
+    # Subclasses
+
     def gate_for_subclass(self, message: fix.Message, session_id: fix.SessionID) -> None:
-        seq = self._gate(message, session_id, self._desk.sessions.get(session_id.toStringFrozen()))
-        self._gated[get_ident(), here.callbacks] = seq or 0
+        """Raises DoNotSend if the message is blocked."""
+        session = self._runtime.sessions.get(session_id.toStringFrozen())
+        seq = self._gate(message, session_id, session)
+        self._gated[get_ident(), thread_state.callbacks] = seq or 0
         if seq is None:
             raise fix.DoNotSend()
 
@@ -105,29 +121,32 @@ class Outbound:
         except fix.DoNotSend:
             return None
         finally:
-            seq = self._gated.pop((get_ident(), here.callbacks), None)
-        # An override that forgets super() must not open the gate.
+            seq = self._gated.pop((get_ident(), thread_state.callbacks), None)
+        # If the subclass did not call super().toApp, the message must still go through the gate.
         return self._gate(message, id_, session) if seq is None else seq
 
-    def report(self, message: fix.Message, session: Session, decision: Decision) -> None:
-        session.safely(session.note, decision)
+    # Telling the user
+
+    def report_block(self, message: fix.Message, session: Session, refusal: Decision) -> None:
+        """Log a final refusal, call `onOrderBlocked`, and queue the local rejection."""
+        session.safely(session.account.gate.note_block, session.connection, refusal)
         text = str(message) if session.config.reject_reports else ""
         try:
-            self._hook(message, session.id, decision)
+            self._on_order_blocked(message, session.id, refusal)
         except Exception as error:
-            session.say("onOrderBlocked raised", repr(error))
+            session.account.state.error("onOrderBlocked raised", repr(error))
         if text:
-            self._reject_locally(text, session, decision)
+            self._reject_locally(text, session, refusal)
 
-    def _reject_locally(self, text: str, session: Session, decision: Decision) -> None:
+    def _reject_locally(self, text: str, session: Session, refusal: Decision) -> None:
         def deliver() -> None:
-            for report in rejections(text, session.id, decision):
-                self._deliver(report, session.id)
+            for report in rejections(text, session.id, refusal):
+                self._from_app(report, session.id)
 
-        desk = self._desk
-        if desk.closed:
-            session.say("rejection dropped", "fixlimit is closed")
-        elif len(desk.rejections.calls) >= MAX_REJECTIONS:
-            session.say("rejection dropped", f"{MAX_REJECTIONS} are waiting for fromApp")
+        runtime, error = self._runtime, session.account.state.error
+        if runtime.closed:
+            error("rejection dropped", "fixlimit is closed")
+        elif len(runtime.rejections.calls) >= MAX_REJECTIONS:
+            error("rejection dropped", f"{MAX_REJECTIONS} are waiting for fromApp")
         else:
-            desk.rejections.add("fromApp", deliver, REJECTION_SECONDS)
+            runtime.rejections.add("fromApp", deliver, REJECTION_SECONDS)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from attrs import define, field
 
-from fixlimit.bell import Bell
+from fixlimit.locking import Wakeup
 from fixlimit.core.policy import Policy
 from fixlimit.simulation.hosts import Host
 from fixlimit.stores.journal import TIMEOUT_SECONDS, StoreError, Unread
@@ -67,7 +67,7 @@ class FakeJournal:
         pass
 
 
-class Scribe(Bell):
+class Scribe(Wakeup):
     """Takes a process's turns, with the store's latency in each. It is the writer's `wake`."""
 
     def __init__(self, world: "World", host: Host, policy: Policy) -> None:
@@ -77,7 +77,7 @@ class Scribe(Bell):
         self.store.wake = self
         self._writer = Writer(self.store, FakeJournal(world.medium, host))
 
-    def ring(self) -> None:
+    def set(self) -> None:
         self._woken = True
         if not self._busy:
             self._busy = True
@@ -121,7 +121,7 @@ class Scribe(Bell):
         self._world.strategy.take_verdicts(host)
         self._busy = False
         if self._woken:
-            self.ring()
+            self.set()
 
     def _delay(self) -> float:
         return self._world.plan.store_latency * self._world.rng.uniform(0.3, 0.5)

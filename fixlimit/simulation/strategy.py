@@ -92,7 +92,7 @@ class Strategy:
 
     def take_verdicts(self, host: Host) -> None:
         for wire in self._world.wires:
-            if wire.host is host and wire.waiting and wire.waiting[0].done.rung:
+            if wire.host is host and wire.waiting and wire.waiting[0].done.is_set:
                 wire.waiting[1]()
 
     def _conclude(

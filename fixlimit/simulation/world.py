@@ -179,7 +179,7 @@ class World:
                     self.network.send_up(wire, text)
         self.budget_judge.judge_waiters(host)
         if writer := account.state.store.writer:
-            writer.wake.ring()
+            writer.wake.set()
             self.judge.judge_leases(host)
 
     def fail(self, why: str) -> None:

@@ -5,11 +5,10 @@ from typing import Protocol
 
 from attrs import define, field
 
-from fixlimit.bell import Bell
 from fixlimit.core.events import Asked, Event, Sent
 from fixlimit.core.ledger import Ledger
 from fixlimit.core.policy import Policy
-from fixlimit.stores.purse import Purse
+from fixlimit.locking import AccountLock, Wakeup
 
 PATIENCE_SECONDS = 0.25
 """The longest wait for a verdict."""
@@ -25,7 +24,7 @@ class Petition:
     verdict: bool | None = None
     recalling: bool = False
     """It has been refused, but only because of leases that can go back."""
-    done: Bell = field(factory=Bell)
+    done: Wakeup = field(factory=Wakeup)
 
 
 class Store(Protocol):
@@ -33,11 +32,14 @@ class Store(Protocol):
 
     process: str
     """This process's name in the ledger."""
-    lock: Purse
+    lock: AccountLock
     available: bool
 
-    def spend(self, sent: Sent, now: float) -> bool:
-        """With no lock: record an order of one slot, if it is sure to fit without priority."""
+    def spend(self, sent: Sent, priority: bool = False) -> bool:
+        """Without the lock: take a permit for an order of one slot. False if there is none."""
+
+    def peek(self) -> Ledger:
+        """The same as `ledger`, but it changes nothing in the store, so `lock.read` may call it."""
 
     @property
     def ledger(self) -> Ledger:
@@ -63,7 +65,7 @@ class Store(Protocol):
 
 
 class Writing(Protocol):
-    wake: Bell
+    wake: Wakeup
     """Set when the next turn should not wait."""
 
     def turn(self, now: float, trading: bool) -> None: ...
@@ -76,21 +78,29 @@ class MemoryStore:
         self.ledger = self.agreed = Ledger(policy).track_caps()
         self.record = self.ledger.step
         self.process = "local"
-        self.lock = Purse(self.ledger.ordinary_room, self.ledger.step)
+        self.lock = AccountLock(self._free_slots, self.ledger.step)
         self.available = True
         self.writer = None
 
-    def spend(self, sent: Sent, now: float) -> bool:
-        purse = self.lock
-        if not next(purse.coins, 0):
-            return False
-        purse.paid.append((sent, now))
-        return True
+    def _free_slots(self) -> tuple[float, float]:
+        policy, room = self.ledger.policy, self.ledger.room()
+        ordinary = room - policy.reserve
+        return ordinary if policy.pace is None else min(ordinary, self.ledger.pace_left()), room
+
+    def spend(self, sent: Sent, priority: bool = False) -> bool:
+        lock = self.lock
+        if next(lock.permits, 0) or (priority and next(lock.priority_permits, 0)):
+            lock.spent.append((sent, sent.at))
+            return True
+        return False
+
+    def peek(self) -> Ledger:
+        return self.ledger
 
     def decide(self, event: Sent | Asked, now: float) -> bool:
         if type(event) is Sent:
-            event.needs += self.lock.taken
-            event.paced += event.paced and self.lock.taken
+            event.needs += self.lock.outstanding
+            event.paced += event.paced and self.lock.outstanding
         return self.ledger.step(event, now)
 
     def conclude(self, petition: Petition, now: float) -> bool:

@@ -18,14 +18,13 @@ from collections.abc import Callable
 
 from attrs import evolve
 
-from fixlimit.bell import Bell
 from fixlimit.core.events import Asked, Event, Filled, Heard, Placed, Sent, Withdrawn
 from fixlimit.core.ledger import Ledger
 from fixlimit.core.members import LEASE_SECONDS
 from fixlimit.core.policy import Policy
+from fixlimit.locking import AccountLock, Wakeup
 from fixlimit.stores.base import Petition, Writing
 from fixlimit.stores.codec import Timed
-from fixlimit.stores.purse import Purse
 
 MAX_OUTBOX = 20_000
 BATCH_EVENTS = 500
@@ -41,7 +40,7 @@ class SharedStore:
     def __init__(self, policy: Policy, clock: Callable[[], float] = boot_clock) -> None:
         self.policy, self.clock = policy, clock
         self.process = secrets.token_hex(6)
-        self.lock, self.wake = Purse(self._spare, self._enter), Bell()
+        self.lock, self.wake = AccountLock(lambda: (self._spare(), 0), self._enter), Wakeup()
         self.writer: Writing | None = None
         self.available = False
         self.agreed = Ledger(policy).track_caps()
@@ -64,7 +63,9 @@ class SharedStore:
     def ledger(self) -> Ledger:
         """Leases that can go back are left out: to this process they are as good as free."""
         while True:
-            view, skipped = self._view or self._new_view(), self._skipped
+            if self._view is None:
+                self._view, self._applied = self._own_copy(), 0
+            view, skipped = self._view, self._skipped
             try:
                 for timed in self.outbox[self._applied :]:
                     if not skipped or id(timed) not in skipped:
@@ -75,12 +76,20 @@ class SharedStore:
                 skipped[id(timed)], self._view = timed, None
                 self.bug, self.available, self.lease = error, False, 0
             else:
-                self._view, self._applied = view, len(self.outbox)
+                self._applied = len(self.outbox)
                 return view
 
-    def _new_view(self) -> Ledger:
+    def peek(self) -> Ledger:
+        view = self._view
+        if view is None or self._applied < len(self.outbox):
+            view, applied = (self._own_copy(), 0) if view is None else (view.copy(), self._applied)
+            for event, now in self.outbox[applied:]:
+                view.step(event, now)
+        return view
+
+    def _own_copy(self) -> Ledger:
         view = self.agreed.copy()
-        view.policy, view.members.speaker, self._applied = self.policy, self.process, 0
+        view.policy, view.members.speaker = self.policy, self.process
         view.track_caps()
         for process in (self.process, *view.members.live(view.now)):
             view.members.lease(process, 0)
@@ -101,22 +110,23 @@ class SharedStore:
             self.ledger.step(event, now)
         if kind is Placed or kind is Filled or kind is Heard:
             if waiting == BATCH_EVENTS:
-                self.wake.ring()
+                self.wake.set()
         else:  # it may leave less room, and the others should know at once
             self.check_lease()
-            self.wake.ring()
+            self.wake.set()
 
     def check_lease(self) -> None:
         if self.lease and self.lease > self.ledger.room():
             self.lease = 0
 
-    def spend(self, sent: Sent, now: float) -> bool:
-        purse = self.lock
-        if self.clock() >= self.lease_until or not (coin := next(purse.coins, 0)):
+    def spend(self, sent: Sent, priority: bool = False) -> bool:
+        """The reserve is never leased, so priority makes no difference here."""
+        lock = self.lock
+        if self.clock() >= self.lease_until or not (permit := next(lock.permits, 0)):
             return False
-        purse.paid.append((sent, now))
-        if coin == self.refill_at + 1:
-            self.wake.ring()
+        lock.spent.append((sent, sent.at))
+        if permit == self.refill_at + 1:
+            self.wake.set()
         return True
 
     def _spare(self) -> int:
@@ -130,9 +140,9 @@ class SharedStore:
         if type(event) is Sent and self.clock() < self.lease_until:
             slots = event.cost * len(event.cl_ord_ids)
             # A lease lies beyond the reserve, but says nothing of slots promised to waiters.
-            if event.needs - self.policy.reserve <= slots <= self._spare() - self.lock.taken:
+            if event.needs - self.policy.reserve <= slots <= self._spare() - self.lock.outstanding:
                 self._enter(evolve(event, needs=0, paced=0), now)
-                self.wake.ring()
+                self.wake.set()
                 return True
         if not self.available:
             return self._decide_alone(event, now)
@@ -141,7 +151,7 @@ class SharedStore:
         if type(event) is Sent:
             self.lease = 0  # what is left of it goes back in the same line, and may be needed
         self.petitions.append(petition := Petition(event, self.clock()))
-        self.wake.ring()
+        self.wake.set()
         return petition
 
     def conclude(self, petition: Petition, now: float) -> bool:

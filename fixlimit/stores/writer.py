@@ -22,7 +22,7 @@ from fixlimit.core.flights import Flight
 from fixlimit.core.ledger import Ledger
 from fixlimit.core.members import HEARTBEAT_SECONDS, LEASE_SECONDS, MAX_LEASE, process_of
 from fixlimit.errors import ConfigError
-from fixlimit.notices import Notices, log
+from fixlimit.notices import Notices
 from fixlimit.stores import codec
 from fixlimit.stores.base import PATIENCE_SECONDS, Petition
 from fixlimit.stores.codec import Timed
@@ -141,7 +141,7 @@ class Writer:
             raise ReplayBug(f"a bug in fixlimit raised {type(error).__name__}") from error
         self._joined = news is not None
         if not news or self._line:
-            self.wake.ring()
+            self.wake.set()
         if news and line and not self._line:  # a store that can only be read is not available
             self._recovered()
             self._replica.fold_if_long(store.agreed)
@@ -153,18 +153,16 @@ class Writer:
             if is_bug:
                 store.lease = 0
             for petition in store.petitions:
-                petition.done.ring()
+                petition.done.set()
         pause = BUG_RETRY_SECONDS if is_bug else RETRY_SECONDS
         self._retry_at, self._was_away = store.clock() + pause, True
         self._heartbeat_at = 0.0
         effect = "orders go by the local count" if store.policy.fail_open else "orders wait"
         # The cause is part of the topic, so that a second one is not lost among the repeats.
         topic, detail = f"unavailable: {error}", f"{effect}, and cancels pass"
-        if not is_bug:
-            self._say(topic, detail, logging.ERROR)
-        elif self._notices.is_new(topic, store.clock(), logging.ERROR):
-            text = "store %s: %s: %s. The journal is left as it is. Please report this traceback."
-            log.error(text, self.journal.name, topic, detail, exc_info=error.__cause__)
+        if is_bug:
+            detail += ". The journal is left as it is. Please report this traceback."
+        self._notices.say(topic, detail, store.clock(), logging.ERROR, with_traceback=is_bug)
 
     # Writing
 
@@ -173,7 +171,7 @@ class Writer:
         with store.lock:
             wanted = agreed.leasable(store.process) if trading else 0
             kept = min(store.lease, wanted) if written_at < store.lease_until else 0
-            store.lease = kept = max(kept, store.lock.taken)
+            store.lease = kept = max(kept, store.lock.outstanding)
             outbox, petitions = store.outbox[:], store.petitions[:]
             held = agreed.members.lease_of(store.process)
         if not (outbox or petitions or written_at >= self._heartbeat_at) and kept == wanted == held:
@@ -224,7 +222,7 @@ class Writer:
         # No other copy is affected, since every line begins by setting both.
         agreed.policy, agreed.members.speaker = store.policy, store.process
         if store.lease and store.lease > agreed.leasable(store.process):
-            self.wake.ring()
+            self.wake.set()
 
     def _landed(self, line: Line, granted: list[Event] | None, now: float) -> None:
         """`granted` is None if the line was folded into a snapshot before we could read it."""
@@ -245,12 +243,12 @@ class Writer:
                 store.record(Withdrawn(event), now)
             elif type(event) is Sent and not verdict and store.ledger.accepts(event, now):
                 if not petition.recalling:
-                    self.wake.ring()
+                    self.wake.set()
                 petition.recalling = True
             else:
                 store.petitions.remove(petition)
                 petition.verdict = verdict
-                petition.done.ring()
+                petition.done.set()
 
     def _mend(self, ours: Ledger, now: float) -> None:
         """Put back our orders in flight, and stop everyone until the exchange has been asked."""
@@ -269,7 +267,7 @@ class Writer:
         store.outbox, store.overflowed, store.lease, self._line = outbox, False, 0, None
         store.changed()
         self._mended, self._loss = self._loss, ""
-        self.wake.ring()
+        self.wake.set()
 
     # Telling. Log handlers are the user's code, so they never run under the lock.
 

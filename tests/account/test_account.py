@@ -129,7 +129,7 @@ def test_an_answer_to_no_known_query_is_not_believed():
 def test_after_a_reconnect_orders_wait_briefly_for_an_answer():
     line = Line()
     line.run(0.02)
-    line.account.connections.logged_out(line.link)
+    line.account.logged_out(line.link)
     assert line.send().reason is Reason.LOGGED_OUT
     line.log_on()
     line.run(1.6, answer=None)  # so that it is over when onLogon comes, answer or none

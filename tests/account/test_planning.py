@@ -57,7 +57,8 @@ def test_only_the_longest_window_is_paced():
 def test_an_order_behind_waiters_is_given_the_time(ahead, resets):
     trader = Trader()
     trader.place_all()
-    wait = trader.place(ahead=ahead).retry_after
+    trader.queue(ahead)
+    wait = trader.place().retry_after
     assert wait == pytest.approx(10 * resets - trader.now, abs=0.05)
 
 

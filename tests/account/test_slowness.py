@@ -79,7 +79,7 @@ def test_orders_on_a_stalled_connection_keep_their_slots_until_it_has_closed():
     stalled = line.stall()
     line.run(60)
     assert line.window().remaining == 2
-    line.account.connections.logged_out(stalled)
+    line.account.logged_out(stalled)
     line.run(9.9)
     assert line.window().remaining == 2
     line.run(5.5)

@@ -13,7 +13,7 @@ class Pair(Line):
 
     def __init__(self, counts, limits=(5, 5), logon="", start=1.0, **options):
         super().__init__(logon, start=start, window=DAY, **options)
-        first, self.link = self.link, self.account.connections.link("T")
+        first, self.link = self.link, self.account.add_connection("T")
         self.log_on(logon)
         self.links, self.counts, self.limits = [first, self.link], counts, limits
         self.run(0.1)
@@ -85,7 +85,7 @@ def test_an_answer_from_before_the_count_rose_does_not_make_one_account_two(capl
     pair.stalled.append(slow)
     pair.run(2.5)
     read_at = pair.now
-    pair.account.querying.asking(slow, "old", str(next(pair.seq)), read_at)
+    pair.query("old", slow)
     pair.counts[0] = 4
     pair.run(2.5)
     assert pair.window().count == 4

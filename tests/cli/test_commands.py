@@ -56,8 +56,8 @@ def test_the_demo_draws_rejects_only_without_fixlimit(tmp_path):
 
 
 def test_the_demo_fails_if_the_guarded_run_is_rejected():
-    broken = "import fixlimit.fix.session as s, fixlimit.cli as c; s.Session.gate = (lambda f: "
-    broken += "lambda *a: f(*a) if 'XLQ' in a[1] else None)(s.Session.gate); "
+    broken = "import fixlimit.account.gate as g, fixlimit.cli as c; "
+    broken += "g.Gate._admit = lambda *arguments: None; "
     broken += "raise SystemExit(c.main(['demo', '--seconds', '6']))"
     result = subprocess.run([sys.executable, "-c", broken], capture_output=True, text=True)
     assert result.returncode == 1 and "guarded run drew -1015" in result.stderr

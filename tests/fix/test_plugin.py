@@ -298,7 +298,7 @@ def test_a_fault_of_ours_or_of_the_block_hook_does_not_end_the_process(desk, cap
     desk = desk()
     desk.user.onOrderBlocked = lambda *_: 1 / 0
     monkeypatch.setattr(decode, "reports", lambda *_: [][0])
-    monkeypatch.setattr("fixlimit.account.admitting.Admitting.spend", lambda *_: [][0])
+    monkeypatch.setattr("fixlimit.account.gate.Gate._admit", lambda *_: [][0])
     desk.drain()
     assert not desk.send() and desk.send(cancel("a"))
     assert "internal error" in caplog.text and "ZeroDivisionError" in caplog.text

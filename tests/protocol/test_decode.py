@@ -144,9 +144,9 @@ FIELDS = st.lists(st.tuples(TAGS | st.integers(25003, 25008) | st.just(25016), V
 def test_no_message_raises_or_makes_a_count_negative(messages):
     line = Line()
     line.run(0.02)
-    line.account.querying.asking(line.link, "q0", "3", line.now)
+    line.query("q0")
     for kind, fields in messages:
         body = "|".join(f"{tag}={value}" for tag, value in fields)
         line.hear(kind, f"{body}|55=X|37=1|150=F|14=1|32=1" if len(fields) % 2 else body)
         assert decode.request(text(kind, body))[0] == kind
-    assert all(each.count >= 0 for each in line.account.status(line.now).windows)
+    assert all(each.count >= 0 for each in line.status().windows)

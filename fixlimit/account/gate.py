@@ -1,0 +1,341 @@
+"""The order path: whether an outbound request may be sent, and counting it if so.
+
+    outbound --> _admit --> a permit is free ------------------------> send it
+                    |
+                    +-----> _decide, under the lock --> it fits -----> send it
+                               ^          |         --> it does not --> Decision
+                               |          v
+                             finish <-- Order: a shared store is deciding
+
+`_decide` is the one function that decides. A permit is a yes that it would have given, worked out
+in advance when the lock was last released: see `locking.py`.
+"""
+
+import math
+import time
+from collections import Counter
+from operator import length_hint
+from threading import get_ident
+
+from attrs import define
+
+from fixlimit.account.connection import Connection, OpenQuery
+from fixlimit.account.state import AccountState
+from fixlimit.account.waiting import Waiter, WaitQueue
+from fixlimit.core import queries
+from fixlimit.core.clock import RATE
+from fixlimit.core.decision import Decision, Reason
+from fixlimit.core.events import Sent
+from fixlimit.core.messages import ORDER_SHARE
+from fixlimit.core.trust import State as Trust
+from fixlimit.protocol import decode, tags
+from fixlimit.protocol.tags import Msg
+from fixlimit.protocol.targets import CANCELS, Names, Target
+from fixlimit.protocol.text import field
+from fixlimit.stores.base import PATIENCE_SECONDS, Petition
+
+_LIMIT_QUERY = Msg.LIMIT_QUERY
+_REMEMBERED = (Msg.CANCEL, Msg.CANCEL_REPLACE)
+_SENT_REGARDLESS = (
+    "A request was sent with no room for it, as a cancel-replace with 25038=2 is, or any order "
+    "with OrderLimit=observe."
+)
+
+
+@define(eq=False)
+class Order:
+    """A request that places one or more orders, on its way through `Gate._decide`."""
+
+    connection: Connection
+    text: str
+    """The FIX message. It is empty for a claim."""
+    request: decode.Request
+    cost: int
+    """The slots that each of its orders takes."""
+    priority: bool
+    waiter: Waiter | None
+    ahead: int
+    """The slots that waiters in front of it need."""
+    pending: Petition | None = None
+    """The shared store's decision about it, while that is awaited."""
+
+    @property
+    def slots(self) -> int:
+        return self.cost * len(self.request[2])
+
+
+Result = Decision | Order | None
+"""None to send the request, a Decision that refuses it, or an Order to pass to `finish`."""
+
+
+class Gate:
+    def __init__(self, state: AccountState, queue: WaitQueue) -> None:
+        self.blocked: Counter[Reason] = Counter()
+        self.observed: Counter[Reason] = Counter()
+        self._state, self._queue = state, queue
+        self._cost = dict(state.policy.rules.cost)
+
+    # The ways in
+
+    def outbound(
+        self,
+        connection: Connection,
+        text: str,
+        request: decode.Request,
+        priority: bool = False,
+        waiter: Waiter | None = None,
+    ) -> Result:
+        """Decide whether an application message may be sent, and count it if so.
+
+        `request` is `decode.request(text)`. `waiter` is given when this is an attempt to send an
+        order that is in the queue.
+        """
+        kind, seq, cl_ord_ids, _, _ = request
+        if self._queue.waiters and kind in CANCELS and seq and not waiter:
+            self.withdraw(Target.of(text))
+        if cl_ord_ids and (cost := self._cost.get(kind)):
+            return self._admit(connection, text, request, cost, priority, waiter)
+        self._pass_free_message(connection, text, kind, seq)
+        return None
+
+    def claim(
+        self,
+        connection: Connection,
+        cl_ord_ids: tuple[str, ...],
+        priority: bool = False,
+        waiter: Waiter | None = None,
+    ) -> Result:
+        """Like `outbound`, for orders that will be sent by REST or WebSocket."""
+        if cost := self.claim_cost(cl_ord_ids):
+            request = "", "", cl_ord_ids, "", True
+            return self._admit(connection, "", request, cost, priority, waiter)
+        return None
+
+    def finish(self, order: Order, *, wait: bool) -> Decision | None:
+        """Complete a decision that a shared store had to make.
+
+        With `wait`, first wait for the store, for PATIENCE_SECONDS at most. If the store has not
+        decided by the end of this call, it counts as unavailable.
+        """
+        assert order.pending
+        try:
+            if wait:
+                order.pending.done.wait(PATIENCE_SECONDS)
+        finally:
+            result = self._state.lock.run(self._decide, order)
+        assert not isinstance(result, Order)
+        return result
+
+    # Deciding
+
+    def _admit(
+        self,
+        connection: Connection,
+        text: str,
+        request: decode.Request,
+        cost: int,
+        priority: bool,
+        waiter: Waiter | None,
+    ) -> Result:
+        """Send an order on a permit if there is one for it. Otherwise take the lock and decide."""
+        state, queue = self._state, self._queue
+        if waiter:
+            # We set `sending_on` and then read `withdrawn`, and a cancel does the reverse. So
+            # either the order stays behind, or the cancel waits until it has been sent.
+            waiter.sending_on = get_ident()
+            if waiter.withdrawn:
+                waiter.refusal = Decision(waiter.withdrawn)
+                return waiter.refusal
+        ahead = queue.ahead(priority, waiter) if queue.line else 0
+        kind, seq, cl_ord_ids, alias, _ = request
+        clock, budget, now = state.clock, connection.budget, state.monotonic()
+        if (
+            cost == 1 == len(cl_ord_ids)
+            and connection.online
+            and state.has_count
+            and clock.trusted
+            and not (ahead or state.closed or connection.reader_dead)
+            and (len(budget.sent) < budget.stop or not budget.wait(now))
+        ):
+            at = now * RATE + clock.offset
+            if state.store.spend(Sent(at, connection.id, seq, cl_ord_ids, alias, 1, 0), priority):
+                if text:
+                    _note_message(connection, text, kind, now)
+                return None
+        order = Order(connection, text, request, cost, priority, waiter, ahead)
+        return state.lock.run(self._decide, order)
+
+    def _decide(self, order: Order) -> Result:
+        """Decide about an order, and record it in the ledger if it is to be sent."""
+        state, connection = self._state, order.connection
+        kind, _, _, _, can_block = order.request
+
+        # 1. Is there a reason to refuse it that has nothing to do with the count?
+        refusal = self._refusal_before_the_count(order) if can_block and not order.pending else None
+
+        # 2. Does it fit? A shared store may need a round trip to say, and then we come here twice.
+        fits = can_block and refusal is None and self._ask_store(order)
+        if isinstance(fits, Petition):
+            order.pending = fits
+            return order
+        if can_block and not fits and refusal is None:
+            refusal = self._refusal_by_the_count(order.slots, order.priority, order.ahead)
+
+        # 3. If not, it is blocked, unless it is to be sent all the same.
+        if refusal is not None:
+            if connection.options.enforcing:
+                if order.waiter:
+                    order.waiter.refusal = refusal
+                return refusal
+            self.note_block(connection, refusal)
+        if not fits:
+            self._record_regardless(order)
+
+        if order.text:
+            _note_message(connection, order.text, kind, state.monotonic())
+        return None
+
+    def _ask_store(self, order: Order) -> bool | Petition:
+        """Whether the order fits. If it does, the store has recorded it."""
+        state = self._state
+        if order.pending:
+            return state.store.conclude(order.pending, state.now())
+        if not (state.has_count or state.policy.fail_open):
+            return False
+        needs, paced = self._needs(order.slots + order.ahead, order.priority)
+        return state.store.decide(self._sent(order, needs, paced), state.now())
+
+    def _refusal_before_the_count(self, order: Order) -> Decision | None:
+        """The reasons to refuse an order that have nothing to do with the order count."""
+        state, connection = self._state, order.connection
+        if state.closed or (connection.online and connection.reader_dead):
+            return Decision(Reason.NOT_READY)
+        if not connection.online:
+            return Decision(Reason.LOGGED_OUT)
+        if order.text and (wait := connection.budget.wait(state.monotonic())):
+            return Decision(Reason.MESSAGE_LIMIT, wait)
+        return None
+
+    def _refusal_by_the_count(self, slots: int, priority: bool, ahead: int) -> Decision:
+        """Explain why the store did not admit an order, and estimate when it will."""
+        state, ledger = self._state, self._state.ledger()
+        if not state.policy.fail_open:
+            if not state.store.available:
+                return Decision(Reason.STORE_UNAVAILABLE)
+            if not state.has_count or ledger.trust.state is Trust.BLIND:
+                return Decision(Reason.NOT_READY)
+        state.refused_at = state.monotonic()
+        needs, paced = self._needs(slots + ahead, priority)
+        wait = queries.retry_after(ledger, needs, ahead, paced)
+        by_pace = paced > 0 and paced > ledger.pace_left() and needs - ahead <= ledger.room()
+        return Decision(Reason.PACED if by_pace else Reason.ORDER_LIMIT, wait and wait / RATE)
+
+    def _needs(self, slots: int, priority: bool) -> tuple[int, int]:
+        """The slots that must be free, and those that must be left of the pace's allowance."""
+        policy = self._state.policy
+        if priority:
+            return slots, 0
+        return slots + policy.reserve, 0 if policy.pace is None else slots
+
+    def _sent(self, order: Order, needs: int, paced: int = 0) -> Sent:
+        _, seq, cl_ord_ids, alias, _ = order.request
+        at = self._state.monotonic() * RATE + self._state.clock.offset
+        return Sent(at, order.connection.id, seq, cl_ord_ids, alias, order.cost, needs, paced)
+
+    def _record_regardless(self, order: Order) -> None:
+        """Count an order that is sent whether or not it fits."""
+        state = self._state
+        if order.connection.online:
+            if state.store.ledger.room() < order.slots:
+                state.risk = state.monotonic(), _SENT_REGARDLESS
+            state.record(self._sent(order, needs=0))
+
+    # Messages that place no order
+
+    def _pass_free_message(self, connection: Connection, text: str, kind: str, seq: str) -> None:
+        state, now = self._state, self._state.monotonic()
+        if kind == _LIMIT_QUERY:
+            ledger_time = state.store.agreed.now
+            connection.query_sent(OpenQuery(field(text, tags.REQ_ID), seq, now, ledger_time))
+        elif connection.budget.wait(now):
+            state.warn(
+                f"{connection.name} is near its message limit",
+                f"{ORDER_SHARE:.0%} of it is used. Cancels are never held back, and a breach is a "
+                "logout. Send fewer, or use a mass cancel.",
+            )
+        _note_message(connection, text, kind, now)
+
+    def withdraw(self, target: Target, own: Waiter | None = None) -> None:
+        """Withdraw the waiters that a cancel names.
+
+        If one is being sent on another session, let it reach the wire before its cancel does.
+        """
+        deadline = time.monotonic() + 2 * PATIENCE_SECONDS
+        for waiter in self._queue.withdraw(target, own):
+            while waiter.sending_elsewhere and time.monotonic() < deadline:
+                time.sleep(0.0001)
+
+    # Questions that change no count
+
+    def waiter_for(self, connection: Connection, text: str, priority: bool) -> Waiter | None:
+        """A waiter for a message, or None if the message is of a kind that is never blocked."""
+        kind, _, cl_ord_ids, _, _ = request = decode.request(text)
+        if not (slots := self.slots_to_wait_for(connection, request)):
+            return None
+        return Waiter(
+            connection=connection,
+            slots=slots,
+            priority=priority,
+            names=Names.of(text, cl_ord_ids),
+            replaces=Target.of(text) if kind in CANCELS else None,
+        )
+
+    def slots_to_wait_for(self, connection: Connection, request: decode.Request) -> int:
+        """The free slots that a message needs. 0 if it is never blocked."""
+        kind, _, cl_ord_ids, _, can_block = request
+        blockable = can_block and connection.options.enforcing
+        return self._cost.get(kind, 0) * len(cl_ord_ids) if blockable else 0
+
+    def claim_cost(self, cl_ord_ids: tuple[str, ...]) -> int:
+        """The slots that each order of a claim takes."""
+        return self._cost.get(Msg.NEW_ORDER if len(cl_ord_ids) == 1 else Msg.NEW_LIST, 0)
+
+    def has_permits_for(self, waiter: Waiter) -> bool:
+        """A quick look, without the lock, at whether there is room for a waiter."""
+        lock = self._state.lock
+        permits = length_hint(lock.permits) + waiter.priority * length_hint(lock.priority_permits)
+        return permits >= waiter.slots and self._state.ready
+
+    def seconds_until_room(self, waiter: Waiter) -> float | None:
+        """When an attempt is worth making: 0 for now, infinity if unknown, and None for never.
+
+        The caller holds the lock.
+        """
+        state, ledger = self._state, self._state.ledger()
+        needs, paced = self._needs(waiter.slots, waiter.priority)
+        known = (state.has_count and state.store.available) or state.policy.fail_open
+        if known and needs <= ledger.room() and (not paced or paced <= ledger.pace_left()):
+            return 0.0
+        if needs > (ledger.smallest_limit() or needs):
+            return None
+        return self._refusal_by_the_count(waiter.slots, waiter.priority, 0).retry_after or math.inf
+
+    def note_block(self, connection: Connection, refusal: Decision) -> None:
+        """Count and log a final refusal, or in `observe` what would have been one."""
+        assert refusal.reason
+        enforcing, state = connection.options.enforcing, self._state
+        (self.blocked if enforcing else self.observed)[refusal.reason] += 1
+        verb = "blocked" if enforcing else "would have blocked"
+        topic = f"{verb} an order ({refusal.reason.value})"
+        if state.closed_because:
+            state.error(f"{topic} on {connection.name}", state.closed_because)
+        elif state.notices.is_new(topic, state.monotonic()):
+            retry = "" if refusal.retry_after is None else f"; retry in {refusal.retry_after:.2f} s"
+            state.notices.write(f"{topic} on {connection.name}{retry}")
+
+
+def _note_message(connection: Connection, text: str, kind: str, now: float) -> None:
+    """Count a message towards the message limit. Remember a cancel, to recognise its rejection."""
+    if kind in _REMEMBERED:
+        connection.recall.cancelling(kind, text)
+    connection.budget.sent.append(now)

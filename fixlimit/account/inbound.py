@@ -1,0 +1,171 @@
+"""Inbound messages: each one moves the exchange's clock, and its reports go to the ledger."""
+
+from collections import deque
+
+from fixlimit.account import two_accounts
+from fixlimit.account.connection import Connection, OpenQuery
+from fixlimit.account.state import AccountState
+from fixlimit.core.clock import AHEAD_SECONDS, DRIFT, ExchangeClock
+from fixlimit.core.events import Answered, Event, Leapt, Reached, Rejected, Rewound
+from fixlimit.core.trust import State as Trust
+from fixlimit.protocol import decode, tags
+from fixlimit.protocol.tags import SOH, Exec, Msg
+from fixlimit.protocol.text import Malformed, timestamp
+
+EARLY_SECONDS = 0.05
+"""A LimitResponse that is stamped this long before its query was sent is not believed."""
+DROP_COPY_LAG_SECONDS = 1.0
+MAX_KEPT_REPORTS = 1000
+_LIMIT_RESPONSE = f"{SOH}{tags.MSG_TYPE}={Msg.LIMIT_RESPONSE}{SOH}"
+_FILL = f"{SOH}{tags.EXEC_TYPE}={Exec.TRADE}{SOH}"
+
+
+class Inbound:
+    def __init__(self, state: AccountState) -> None:
+        self.limit_rejects = 0
+        self._state = state
+        self._early_reports: deque[Event] = deque(maxlen=MAX_KEPT_REPORTS)
+        """Reports wait here until the exchange's time is known."""
+
+    def on_message(self, connection: Connection, text: str) -> bool:
+        """Count an inbound message, and return whether it is a LimitResponse.
+
+        A message that cannot be read is logged, and nothing is raised.
+        """
+        state = self._state
+        connection.reader_dead = False
+        if _FILL in text:
+            # A fill can only make room, so the hedge that it prompts need not wait while it is
+            # counted. Whoever takes the lock next counts it, so no refusal or status misses it.
+            state.lock.defer(self._count, connection, connection.id, text, state.monotonic())
+            return False
+        is_response = _LIMIT_RESPONSE in text
+        if is_response or not connection.market_data:
+            state.lock.run(self._count, connection, connection.id, text, state.monotonic())
+        return is_response
+
+    def _count(self, connection: Connection, connection_id: str, text: str, arrived: float) -> None:
+        """`arrived` is on the monotonic clock. The caller holds the lock."""
+        state, fields = self._state, decode.inbound(text)
+        kind = fields.get(tags.MSG_TYPE, "")
+        try:
+            sending_time = timestamp(fields.get(tags.SENDING_TIME, ""))
+            reports = decode.reports(text, fields, sending_time, connection_id, connection.recall)
+            jump = state.clock.observe(sending_time, arrived)
+            now = state.clock.now(arrived)
+            if jump > AHEAD_SECONDS:
+                self._clock_changed(Leapt(now, jump), now)
+            self._early_reports.extend(reports)
+            while now and self._early_reports:
+                state.store.record(self._early_reports.popleft(), now)
+            if connection.compared_since and now and fields.get(tags.EXEC_TYPE) == Exec.NEW:
+                state.store.record(two_accounts.evidence(connection, fields, sending_time), now)
+            if kind == Msg.LIMIT_RESPONSE:
+                self._on_response(connection, decode.limits(text), sending_time, arrived)
+            elif reports and type(reports[0]) is Rejected and reports[0].over_limit:
+                self.limit_rejects += 1
+                detail = f"new orders are held until the next LimitResponse. {self._cause(kind)}"
+                state.warn("-1015 received", detail)
+        except Malformed as error:
+            state.lost_report("malformed message", f"35={kind[:8]!r} on {connection.name}: {error}")
+        except Exception:
+            state.internal_error()
+
+    def _cause(self, kind: str) -> str:
+        """The likeliest cause of a -1015."""
+        state = self._state
+        if kind == Msg.AMEND_REJECT:
+            return "It refused an amend, which is never held back."
+        taken_at, risk = state.risk
+        if state.monotonic() < taken_at + state.policy.rules.request_timeout:
+            return risk
+        return "Is another client using this account?"
+
+    # LimitResponse
+
+    def _on_response(
+        self, connection: Connection, limits: decode.Limits, at: float, arrived: float
+    ) -> None:
+        state = self._state
+        if limits.messages:
+            connection.budget.learn(*limits.messages)
+        query = connection.take_query(limits.req_id)
+        if not limits.orders:
+            if query:
+                self._on_response_without_order_limit(connection, limits)
+            return
+        connection.silent_since, connection.market_data = None, False
+        if query and state.clock.trusted:
+            self._record_counts(connection, limits, query, at, arrived)
+        else:  # we cannot tell how old its counts are, so it shows only that the exchange answers
+            state.record(Reached(at, connection.id, ""))
+        if connection.early_responses > 1:
+            self._on_clock_set_back(at, arrived)
+        if state.policy.reserve >= min(limit for _, _, limit in limits.orders) > 0:
+            detail = f"OrderLimitReserve={state.policy.reserve} is a whole window. Lower it."
+            state.error("only priority orders can be sent", detail)
+
+    def _record_counts(
+        self,
+        connection: Connection,
+        limits: decode.Limits,
+        query: OpenQuery,
+        at: float,
+        arrived: float,
+    ) -> None:
+        """Work out when the query was sent, in exchange time, and give the ledger the counts."""
+        state, now = self._state, self._state.clock.now(arrived)
+        round_trip = (arrived - query.sent_at) * (1 + DRIFT)
+        state.store.record(Reached(at, connection.id, query.seq), now)
+        # A shared ledger goes by the clock of whichever process is furthest ahead.
+        by_our_clock, by_ledger = now - round_trip, state.store.ledger.now - round_trip
+        too_early = by_our_clock - EARLY_SECONDS
+        if at < max(too_early, by_ledger - AHEAD_SECONDS):
+            # If the ledger's time jumped only after the query was sent, the response is just old.
+            connection.early_responses += at < max(too_early, query.ledger_time - AHEAD_SECONDS)
+            return
+        connection.early_responses = 0
+        sent_at = by_ledger if by_our_clock < by_ledger <= at else min(by_our_clock, at)
+        sent_at -= DROP_COPY_LAG_SECONDS if connection.drop_copy else 0
+        since = None if connection.acks_only else connection.compared_since
+        counts = Answered(at, sent_at, limits.orders, limits.complete, connection.id, since)
+        state.store.record(counts, now)
+        ledger = state.store.ledger
+        if ledger.trust.state is not Trust.BLIND and ledger.schedule.read_at >= sent_at:
+            state.has_count = state.ever_had_count = connection.has_count = True
+
+    def _on_response_without_order_limit(
+        self, connection: Connection, limits: decode.Limits
+    ) -> None:
+        """Binance's market data endpoint answers with a message limit only."""
+        if connection.drop_copy:
+            return
+        state = self._state
+        others = any(each is not connection and each.takes_orders for each in state.connections)
+        if not (others and limits.complete and limits.messages):
+            raise Malformed("it holds no usable order limit. For market data, set OrderLimit=off")
+        if not connection.market_data:
+            detail = "its LimitResponse has no order limit. Set OrderLimit=off for it."
+            state.warn(f"{connection.name} is taken for market data", detail)
+        connection.market_data = connection.has_count = True
+        connection.forget_queries()
+
+    # The exchange's clock
+
+    def _on_clock_set_back(self, at: float, arrived: float) -> None:
+        """One response stamped before its query may be a wrong stamp. Two in a row are not."""
+        state = self._state
+        state.clock = ExchangeClock()
+        state.clock.observe(at, arrived)
+        self._clock_changed(Rewound(at), 0.0)
+        state.warn(
+            "the exchange's clock went back",
+            "the count is read again. If this repeats, connections to different exchanges share "
+            "one OrderLimitAccount.",
+        )
+
+    def _clock_changed(self, event: Leapt | Rewound, now: float) -> None:
+        for connection in self._state.connections:
+            # The times at which they were sent can no longer be converted to exchange time.
+            connection.forget_queries()
+        self._state.store.record(event, now)

@@ -1,0 +1,61 @@
+"""The threads of an account: one for its ticks, and one for a shared store's I/O.
+
+Neither calls QuickFIX or the user's code, so nothing outside fixlimit can hold them up.
+"""
+
+import threading
+from collections.abc import Callable
+from functools import partial
+
+from fixlimit.account.account import Account
+from fixlimit.account.connection import Connection
+from fixlimit.stores.base import Writing
+
+TICK_SECONDS = 0.02
+
+
+class AccountThreads:
+    def __init__(self, account: Account, send_query: Callable[[Connection], object]) -> None:
+        """Start the threads. `send_query` has a LimitQuery sent, and must not wait for that."""
+        self._account, self._send_query = account, send_query
+        self._threads = [threading.Thread(target=self._tick, name="fixlimit-account", daemon=True)]
+        if writer := account.state.store.writer:
+            write = partial(self._write, writer)
+            self._threads.append(threading.Thread(target=write, name="fixlimit-store", daemon=True))
+        for thread in self._threads:
+            thread.start()
+        account.state.lock.serve_on(self._threads[0])
+
+    def close(self, *, wait: bool) -> None:
+        """End the threads of an account that has been closed."""
+        lock = self._account.state.lock
+        lock.serve_on(None)
+        lock.interrupt()
+        for thread in self._threads:
+            if wait and thread is not threading.current_thread():
+                thread.join(2)
+
+    def _tick(self) -> None:
+        """Between ticks, this thread takes the lock on behalf of the main thread."""
+        account, state = self._account, self._account.state
+        while not state.closed:
+            try:
+                for connection in account.tick():
+                    self._send_query(connection)
+            except Exception:
+                state.internal_error()
+            state.lock.serve(TICK_SECONDS)
+
+    def _write(self, writer: Writing) -> None:
+        account, state = self._account, self._account.state
+        while not state.closed:
+            try:
+                writer.turn(state.now(), account.trading)
+            except Exception:
+                state.internal_error()
+            writer.wake.wait(TICK_SECONDS)
+        try:
+            state.lock.run(bool)  # counts the reports that were deferred, so that they are written
+            writer.close(state.now())
+        except Exception:
+            state.internal_error()

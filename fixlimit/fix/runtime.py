@@ -1,0 +1,134 @@
+"""The accounts, sessions and threads of one application, and their fate at a fork or exit."""
+
+import _thread
+import atexit
+import inspect
+import logging
+import os
+import threading
+from collections.abc import Iterable
+
+from fixlimit.account.account import Account
+from fixlimit.account.connection import Connection
+from fixlimit.account.threads import AccountThreads
+from fixlimit.config.sessions import SessionConfig
+from fixlimit.fix.dispatcher import Dispatcher
+from fixlimit.fix.session import Session
+from fixlimit.notices import LogQueue, log_later
+from fixlimit.stores.address import Address, open_store
+
+FORKED = (
+    "this process was forked from a running engine. It has a copy of the count and of the sequence "
+    "numbers, and receives no reports. Send from the parent, or give each process an initiator and "
+    "a SenderCompID of its own, with a shared OrderLimitStore."
+)
+MONKEY_PATCHED = (
+    "fixlimit does not work with threads that gevent or eventlet has monkey-patched. QuickFIX "
+    "calls it on native threads, which cannot wake a greenlet in time, so orders are refused or "
+    "delayed while there is room. Use gevent.monkey.patch_all(thread=False, queue=False), or run "
+    "the engine in a process of its own."
+)
+
+_open_runtimes: set["Runtime"] = set()
+
+
+class Runtime:
+    def __init__(self, configs: Iterable[SessionConfig]) -> None:
+        """Open the stores and start the threads. Raises ConfigError if a store cannot work."""
+        self._configs = list(configs)
+        self.reject_reports = any(config.reject_reports for config in self._configs)
+        self.closed = False
+        self.dormant = False
+        """True in a forked child whose engine has not started yet. Its first Logon opens it."""
+        self._account_threads: list[AccountThreads] = []
+        self._log: LogQueue | None = None
+        if self._configs and not inspect.isbuiltin(_thread.start_new_thread):
+            log_later(logging.ERROR, MONKEY_PATCHED)
+        self.open()
+        _open_runtimes.add(self)
+
+    def open(self) -> None:
+        """Start every thread that the application will need, so that a reconnect needs none."""
+        self._build(with_stores=True)
+        self._log = LogQueue()
+        self.dispatcher.start()
+        for session in self.sessions.values():
+            session.sender.start()
+        self._account_threads = [
+            AccountThreads(account, self._send_query) for account in self.accounts.values()
+        ]
+        self.dormant = False
+
+    def close(self, *, wait: bool) -> None:
+        """Refuse all orders and stop the threads. With `wait`, return when the log is flushed."""
+        _open_runtimes.discard(self)
+        self.closed, self.dormant = True, False
+        for account in self.accounts.values():
+            account.close()
+        for threads in self._account_threads:
+            threads.close(wait=wait)
+        for session in self.sessions.values():
+            session.sender.close(wait=wait)
+        self.dispatcher.close(wait=wait)
+        for account in self.accounts.values():
+            account.state.notices.summarise(account.state.monotonic(), final=True)
+        if self._log:
+            self._log.close(wait=wait)
+
+    def after_fork(self) -> None:
+        """In the child the threads are gone, locks may be held, and the stores are the parent's."""
+        online = [name for name, session in self.sessions.items() if session.connection.online]
+        self._account_threads, self._log, self.dormant = [], None, not online
+        self._build(with_stores=False)
+        for name in online:
+            session = self.sessions[name]
+            session.connection.online, session.account.state.closed_because = True, FORKED
+        if online:
+            self.close(wait=False)
+
+    def _build(self, *, with_stores: bool) -> None:
+        accounts = {}
+        for name, config in {config.account: config for config in self._configs}.items():
+            store = open_store(config.store if with_stores else Address(), name, config.policy)
+            accounts[name] = Account(name, config.policy, store)
+        self.dispatcher = dispatcher = Dispatcher()
+        self.rejections = dispatcher.new_queue()
+        self.from_app_lock = threading.RLock()
+        """With local rejections on, it keeps two threads from being in `fromApp` at once."""
+        self.sessions = {
+            each.name: Session(each, accounts[each.account], dispatcher.new_queue())
+            for each in self._configs
+        }
+        self.accounts = accounts
+
+    def _send_query(self, connection: Connection) -> None:
+        session = self.sessions[connection.name]
+        session.sender.call_soon(session.send_query)
+
+
+class _CloseAtExit:
+    """Closes the open runtimes after every atexit hook has run, since a hook may send orders.
+
+    Hooks run in reverse order of registration, so the engine's may run after ours. But Python
+    releases the hooks only when all of them have run, and daemon threads are still alive then.
+    So the work is done in `__del__`.
+    """
+
+    exiting = False
+
+    def __call__(self) -> None:
+        self.exiting = True
+
+    def __del__(self) -> None:
+        for runtime in [*_open_runtimes] if self.exiting else ():
+            runtime.close(wait=True)
+
+
+def _after_fork() -> None:
+    for runtime in [*_open_runtimes]:
+        runtime.after_fork()
+
+
+atexit.register(_CloseAtExit())
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
