@@ -27,7 +27,7 @@ from fixlimit.testing import Exchange, new_order
 
 ROUNDS, ROUND_SECONDS = 45, 0.1
 PAUSE_SECONDS = 0.002
-PATIENCE_SECONDS = 1.0
+STORE_TIMEOUT_SECONDS = 1.0
 WARM_UP = 2
 """The fills at the start of a round that are not timed: the process has been idle."""
 
@@ -75,7 +75,7 @@ class _Venue:
             fill = self._clients[connection].fill()
             written = time.perf_counter()
             connection.sendall(fill)
-            read = self._serve(PATIENCE_SECONDS, connection)
+            read = self._serve(STORE_TIMEOUT_SECONDS, connection)
             if read is None:
                 return [*times[WARM_UP:], None]
             times.append(read - written)

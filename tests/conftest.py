@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import pytest
-from helpers import Desk, RedisServer
+from helpers import Harness, RedisServer
 from hypothesis import settings
 
 from fixlimit import notices
@@ -37,21 +37,21 @@ def caplog(caplog):
 
 
 @pytest.fixture
-def desk():
+def harness():
     """Makes an engine that is logged on to a stub. Capitalised arguments are cfg keys."""
     with ExitStack() as stack:
-        yield lambda *arguments, **options: Desk(stack, *arguments, **options)
+        yield lambda *arguments, **options: Harness(stack, *arguments, **options)
 
 
 @pytest.fixture
 def wait():
     """Starts a waiting send or claim, and returns its future once it has joined the queue."""
 
-    def start(desk, message, session=0, **options):
-        before = desk.waiting()
-        call = desk.app.claim if isinstance(message, str) else desk.app.send
-        future = pool.submit(call, message, desk.sessions[session], 30, **options)
-        wait_until(lambda: desk.waiting() - before)
+    def start(harness, message, session=0, **options):
+        before = harness.waiting()
+        call = harness.app.claim if isinstance(message, str) else harness.app.send
+        future = pool.submit(call, message, harness.sessions[session], 30, **options)
+        wait_until(lambda: harness.waiting() - before)
         return future
 
     with ThreadPoolExecutor(8) as pool:

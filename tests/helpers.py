@@ -12,7 +12,7 @@ from fixlimit import OrderLimitApplication
 from fixlimit.account.account import Account
 from fixlimit.account.waiting import Waiter
 from fixlimit.config.rules import load_bundled
-from fixlimit.core.events import Answered, Asked, Filled, Placed, Reached, Sent
+from fixlimit.core.events import Filled, LimitResponse, Placed, QuerySent, ReadUpTo, Sent
 from fixlimit.core.ledger import Ledger
 from fixlimit.core.policy import Policy
 from fixlimit.protocol import decode
@@ -42,16 +42,16 @@ def command(*arguments, **options):
     return subprocess.run(line, capture_output=True, text=True, timeout=120, **options)
 
 
-class Book:
+class LedgerDriver:
     """A ledger, or a store, on a fake clock. Times are seconds after a UTC midnight."""
 
     def __init__(self, limits=None, *, store=None, at=0.0, synced=True, **options):
         self.limits = limits or {10: 5, DAY: 100}
         self._ledger = Ledger(policy(**options)).track_caps()
         self.store, self.now, self.trading = store, at, False
-        self.owner = f"owner{next(_serial)}"
+        self.connection_id = f"owner{next(_serial)}"
         if synced:
-            self.answer(0)
+            self.respond(0)
 
     @property
     def ledger(self):
@@ -66,15 +66,15 @@ class Book:
         """With a store, it is written at once. Only an order's or a query's result is known."""
         if not self.store:
             return self._ledger.step(event, self.time())
-        if not isinstance(event, Sent | Asked):
+        if not isinstance(event, Sent | QuerySent):
             self.store.record(event, self.time())
             return self.turn()
         self.turn()
-        verdict = self.store.decide(event, self.time())
+        result = self.store.decide(event, self.time())
         for _ in range(5):
-            if isinstance(verdict, bool) or verdict.done.is_set or not self.turn():
+            if isinstance(result, bool) or result.done.is_set or not self.turn():
                 break
-        return verdict if isinstance(verdict, bool) else self.store.conclude(verdict, self.time())
+        return result if isinstance(result, bool) else self.store.conclude(result, self.time())
 
     def turn(self):
         if self.store.writer:
@@ -85,7 +85,9 @@ class Book:
         return MIDNIGHT + (self.now if at is None else at)
 
     def send(self, *names, seq="1", alias="", spare=0):
-        return self.step(Sent(self.time(), self.owner, seq, names, alias, 1, len(names) + spare))
+        return self.step(
+            Sent(self.time(), self.connection_id, seq, names, alias, 1, len(names) + spare)
+        )
 
     def ack(self, name, at=None, order=None):
         return self.step(Placed(self.time(at), order or name, name))
@@ -99,10 +101,10 @@ class Book:
     def fill(self, name, at=None, maker=False):
         return self.step(Filled(self.time(at), name, maker))
 
-    def answer(self, count, asked=None, at=None, day=None):
+    def respond(self, count, queries=None, at=None, day=None):
         counts = {**dict.fromkeys(self.limits, count), **({} if day is None else {DAY: day})}
         rows = tuple((span, counts[span], limit) for span, limit in self.limits.items())
-        return self.step(Answered(self.time(at), self.time(asked), rows))
+        return self.step(LimitResponse(self.time(at), self.time(queries), rows))
 
     def count(self, seconds=10):
         return next(self.ledger.count(w) for w in self.ledger.windows if w.seconds == seconds)
@@ -112,29 +114,29 @@ class Book:
 
     def reach(self, seq="99"):
         """Its connection answers a query, so it has been read that far."""
-        self.step(Reached(self.time(), self.owner, seq))
+        self.step(ReadUpTo(self.time(), self.connection_id, seq))
         return self
 
 
-class Line:
+class FakeSession:
     """A connection of an Account, fed text on a fake clock that reads as the exchange's."""
 
     def __init__(self, logon="", limit=5, start=1.0, window=10, **options):
         self.account = Account("test", policy(**options), monotonic=lambda: self.now)
-        self.link = self.account.add_connection("S")
-        self.now, self.limit, self.seconds, self.asked = start, limit, window, []
+        self.connection = self.account.add_connection("S")
+        self.now, self.limit, self.seconds, self.queries = start, limit, window, []
         self.seq, self.stalled = itertools.count(2), []
         self.log_on(logon)
 
     def log_on(self, logon=""):
-        self.account.admin_sent(self.link, text("A", logon))
-        self.hear("A")
-        self.account.logged_on(self.link)
+        self.account.admin_sent(self.connection, text("A", logon))
+        self.receive("A")
+        self.account.logged_on(self.connection)
 
     def stall(self):
         """Leave this connection unanswered, and go on with a second. Returns the first."""
-        self.stalled.append(self.link)
-        self.link = self.account.add_connection("T")
+        self.stalled.append(self.connection)
+        self.connection = self.account.add_connection("T")
         self.log_on()
         return self.stalled[-1]
 
@@ -145,48 +147,52 @@ class Line:
     def jump(self, now):
         """Go forward, with the heartbeats that a real connection would have brought."""
         self.now = max(self.now, now)
-        self.hear("0")
-        self.hear("0")
+        self.receive("0")
+        self.receive("0")
 
-    def hear(self, kind, fields="", at=None, link=None):
+    def receive(self, kind, fields="", at=None, connection=None):
         message = text(kind, fields, self.now if at is None else at)
-        self.account.on_message(link or self.link, message)
+        self.account.on_message(connection or self.connection, message)
 
-    def answer(self, req_id, count=0, at=None, link=None):
+    def respond(self, req_id, count=0, at=None, connection=None):
         rows = "25004=2|25005=1|25006=10000|25007=10|25008=s|"
         rows += f"25004=1|25005={count}|25006={self.limit}|25007={self.seconds}|25008=s"
-        self.hear("XLR", f"6136={req_id}|25003=2|{rows}", at, link)
+        self.receive("XLR", f"6136={req_id}|25003=2|{rows}", at, connection)
 
-    def run(self, seconds, answer=0, hungry=False, skew=0):
+    def run(self, seconds, respond=0, hungry=False, skew=0):
         """Let time pass, and return how many queries left. With None they go unanswered."""
-        before = len(self.asked)
+        before = len(self.queries)
         for _ in range(round(seconds / 0.02)):
             self.now += 0.02
             if hungry:
                 self.send()
-            for link in self.account.tick():
-                self.asked.append(f"q{len(self.asked)}")
-                self.query(self.asked[-1], link)
-                if answer is not None and link not in self.stalled:
-                    self.answer(self.asked[-1], answer, self.now + skew, link)
-        return len(self.asked) - before
+            for connection in self.account.tick():
+                self.queries.append(f"q{len(self.queries)}")
+                self.query(self.queries[-1], connection)
+                if respond is not None and connection not in self.stalled:
+                    self.respond(self.queries[-1], respond, self.now + skew, connection)
+        return len(self.queries) - before
 
-    def query(self, req_id, link=None):
-        self.outbound(text("XLQ", f"34={next(self.seq)}|6136={req_id}"), link)
+    def query(self, req_id, connection=None):
+        self.outbound(text("XLQ", f"34={next(self.seq)}|6136={req_id}"), connection)
 
     def send(self, name="a", kind="D", fields="", priority=False):
         """None if it was sent, and otherwise the refusal."""
         message = text(kind, f"34={next(self.seq)}|11={name}|{fields}")
         return self.outbound(message, priority=priority)
 
-    def outbound(self, message, link=None, **options):
+    def outbound(self, message, connection=None, **options):
         request = decode.request(message)
-        return self.account.gate.outbound(link or self.link, message, request, **options)
+        return self.account.gate.outbound(
+            connection or self.connection, message, request, **options
+        )
 
     def queue(self, count=1, priority=False, **options):
         """Put waiters in the queue that never try to send."""
         options = {"deadline": 1e9, "names": Names(()), "slots": 1, **options}
-        waiters = [Waiter(connection=self.link, priority=priority, **options) for _ in range(count)]
+        waiters = [
+            Waiter(connection=self.connection, priority=priority, **options) for _ in range(count)
+        ]
         for waiter in waiters:
             self.account.queue.join(waiter)
         return waiters
@@ -198,7 +204,7 @@ class Line:
         return self.status().windows[0]
 
 
-class Desk:
+class Harness:
     """A real engine with fixlimit, logged on to a stub whose window has just begun."""
 
     def __init__(

@@ -32,13 +32,13 @@ def test_the_readme_s_engine_trades_and_exits_cleanly(fixlimit_exchange, tmp_pat
     assert fixlimit_exchange.stats.accepted == 2
 
 
-def test_the_sending_and_monitoring_snippets_run(desk, capsys):
-    desk = desk()
+def test_the_sending_and_monitoring_snippets_run(harness, capsys):
+    harness = harness()
     for code in snippets("docs/sending.md") + snippets("docs/monitoring.md"):
-        exec(code, {"app": desk.app, "order": new_order("a"), "session_id": desk.session})
+        exec(code, {"app": harness.app, "order": new_order("a"), "session_id": harness.session})
     assert "\n3600 5 2 3 " in capsys.readouterr().out
-    exec(*snippets("docs/budget.md"), {"app": desk.app, "session_id": desk.session})
-    assert desk.window().count == 3
+    exec(*snippets("docs/budget.md"), {"app": harness.app, "session_id": harness.session})
+    assert harness.window().count == 3
 
 
 def test_the_sample_test_passes_in_a_user_s_own_folder(tmp_path):

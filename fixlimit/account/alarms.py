@@ -3,8 +3,8 @@
 from collections import defaultdict
 
 from fixlimit.account.state import AccountState
-from fixlimit.core.members import GONE_SECONDS
 from fixlimit.core.outlook import Outlook
+from fixlimit.core.processes import GONE_SECONDS
 from fixlimit.protocol.text import format_time
 
 SAMPLE_SECONDS = 0.25
@@ -34,7 +34,7 @@ class Alarms:
         """The start-up check misses a share that is too large if the store was down then."""
         state, store = self._state, self._state.store
         wanted = state.policy.share and store.writer and state.ready
-        if not wanted or store.process in store.agreed.members.shares:
+        if not wanted or store.process in store.agreed.processes.shares:
             self._had_share_at = now
         elif now > self._had_share_at + GONE_SECONDS:
             self._had_share_at = now

@@ -7,7 +7,7 @@ from attrs import define, field, frozen
 
 from fixlimit.core.messages import MessageBudget
 from fixlimit.protocol import tags
-from fixlimit.protocol.recall import Recall
+from fixlimit.protocol.session_memory import SessionMemory
 from fixlimit.protocol.text import field as text_field
 
 MAX_OPEN_QUERIES = 1024
@@ -62,7 +62,7 @@ class Connection:
     compared_since: float | None = None
     """Since when, in exchange time, its reports are compared with the other connections'."""
     budget: MessageBudget = field(factory=MessageBudget)
-    recall: Recall = field(factory=Recall)
+    memory: SessionMemory = field(factory=SessionMemory)
     open_queries: deque[OpenQuery] = field(factory=lambda: deque(maxlen=MAX_OPEN_QUERIES))
     """Oldest first."""
 

@@ -27,12 +27,12 @@ from fixlimit.core.clock import RATE
 from fixlimit.core.decision import Decision, Reason
 from fixlimit.core.events import Sent
 from fixlimit.core.messages import ORDER_SHARE
-from fixlimit.core.trust import State as Trust
+from fixlimit.core.trust import TrustLevel
 from fixlimit.protocol import decode, tags
 from fixlimit.protocol.tags import Msg
 from fixlimit.protocol.targets import CANCELS, Names, Target
 from fixlimit.protocol.text import field
-from fixlimit.stores.base import PATIENCE_SECONDS, Petition
+from fixlimit.stores.base import STORE_TIMEOUT_SECONDS, PendingRequest
 
 _LIMIT_QUERY = Msg.LIMIT_QUERY
 _REMEMBERED = (Msg.CANCEL, Msg.CANCEL_REPLACE)
@@ -56,7 +56,7 @@ class Order:
     waiter: Waiter | None
     ahead: int
     """The slots that waiters in front of it need."""
-    pending: Petition | None = None
+    pending: PendingRequest | None = None
     """The shared store's decision about it, while that is awaited."""
 
     @property
@@ -120,7 +120,7 @@ class Gate:
         assert order.pending
         try:
             if wait:
-                order.pending.done.wait(PATIENCE_SECONDS)
+                order.pending.done.wait(STORE_TIMEOUT_SECONDS)
         finally:
             result = self._state.lock.run(self._decide, order)
         assert not isinstance(result, Order)
@@ -175,7 +175,7 @@ class Gate:
 
         # 2. Does it fit? A shared store may need a round trip to say, and then we come here twice.
         fits = can_block and refusal is None and self._ask_store(order)
-        if isinstance(fits, Petition):
+        if isinstance(fits, PendingRequest):
             order.pending = fits
             return order
         if can_block and not fits and refusal is None:
@@ -195,7 +195,7 @@ class Gate:
             _note_message(connection, order.text, kind, state.monotonic())
         return None
 
-    def _ask_store(self, order: Order) -> bool | Petition:
+    def _ask_store(self, order: Order) -> bool | PendingRequest:
         """Whether the order fits. If it does, the store has recorded it."""
         state = self._state
         if order.pending:
@@ -222,7 +222,7 @@ class Gate:
         if not state.policy.fail_open:
             if not state.store.available:
                 return Decision(Reason.STORE_UNAVAILABLE)
-            if not state.has_count or ledger.trust.state is Trust.BLIND:
+            if not state.has_count or ledger.trust.level is TrustLevel.UNKNOWN:
                 return Decision(Reason.NOT_READY)
         state.refused_at = state.monotonic()
         needs, paced = self._needs(slots + ahead, priority)
@@ -270,7 +270,7 @@ class Gate:
 
         If one is being sent on another session, let it reach the wire before its cancel does.
         """
-        deadline = time.monotonic() + 2 * PATIENCE_SECONDS
+        deadline = time.monotonic() + 2 * STORE_TIMEOUT_SECONDS
         for waiter in self._queue.withdraw(target, own):
             while waiter.sending_elsewhere and time.monotonic() < deadline:
                 time.sleep(0.0001)
@@ -337,5 +337,5 @@ class Gate:
 def _note_message(connection: Connection, text: str, kind: str, now: float) -> None:
     """Count a message towards the message limit. Remember a cancel, to recognise its rejection."""
     if kind in _REMEMBERED:
-        connection.recall.cancelling(kind, text)
+        connection.memory.cancelling(kind, text)
     connection.budget.sent.append(now)

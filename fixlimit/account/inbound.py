@@ -6,8 +6,8 @@ from fixlimit.account import two_accounts
 from fixlimit.account.connection import Connection, OpenQuery
 from fixlimit.account.state import AccountState
 from fixlimit.core.clock import AHEAD_SECONDS, DRIFT, ExchangeClock
-from fixlimit.core.events import Answered, Event, Leapt, Reached, Rejected, Rewound
-from fixlimit.core.trust import State as Trust
+from fixlimit.core.events import ClockJumped, ClockSetBack, Event, LimitResponse, ReadUpTo, Rejected
+from fixlimit.core.trust import TrustLevel
 from fixlimit.protocol import decode, tags
 from fixlimit.protocol.tags import SOH, Exec, Msg
 from fixlimit.protocol.text import Malformed, timestamp
@@ -50,11 +50,11 @@ class Inbound:
         kind = fields.get(tags.MSG_TYPE, "")
         try:
             sending_time = timestamp(fields.get(tags.SENDING_TIME, ""))
-            reports = decode.reports(text, fields, sending_time, connection_id, connection.recall)
+            reports = decode.reports(text, fields, sending_time, connection_id, connection.memory)
             jump = state.clock.observe(sending_time, arrived)
             now = state.clock.now(arrived)
             if jump > AHEAD_SECONDS:
-                self._clock_changed(Leapt(now, jump), now)
+                self._clock_changed(ClockJumped(now, jump), now)
             self._early_reports.extend(reports)
             while now and self._early_reports:
                 state.store.record(self._early_reports.popleft(), now)
@@ -98,7 +98,7 @@ class Inbound:
         if query and state.clock.trusted:
             self._record_counts(connection, limits, query, at, arrived)
         else:  # we cannot tell how old its counts are, so it shows only that the exchange answers
-            state.record(Reached(at, connection.id, ""))
+            state.record(ReadUpTo(at, connection.id, ""))
         if connection.early_responses > 1:
             self._on_clock_set_back(at, arrived)
         if state.policy.reserve >= min(limit for _, _, limit in limits.orders) > 0:
@@ -116,7 +116,7 @@ class Inbound:
         """Work out when the query was sent, in exchange time, and give the ledger the counts."""
         state, now = self._state, self._state.clock.now(arrived)
         round_trip = (arrived - query.sent_at) * (1 + DRIFT)
-        state.store.record(Reached(at, connection.id, query.seq), now)
+        state.store.record(ReadUpTo(at, connection.id, query.seq), now)
         # A shared ledger goes by the clock of whichever process is furthest ahead.
         by_our_clock, by_ledger = now - round_trip, state.store.ledger.now - round_trip
         too_early = by_our_clock - EARLY_SECONDS
@@ -128,10 +128,10 @@ class Inbound:
         sent_at = by_ledger if by_our_clock < by_ledger <= at else min(by_our_clock, at)
         sent_at -= DROP_COPY_LAG_SECONDS if connection.drop_copy else 0
         since = None if connection.acks_only else connection.compared_since
-        counts = Answered(at, sent_at, limits.orders, limits.complete, connection.id, since)
+        counts = LimitResponse(at, sent_at, limits.orders, limits.complete, connection.id, since)
         state.store.record(counts, now)
         ledger = state.store.ledger
-        if ledger.trust.state is not Trust.BLIND and ledger.schedule.read_at >= sent_at:
+        if ledger.trust.level is not TrustLevel.UNKNOWN and ledger.schedule.read_at >= sent_at:
             state.has_count = state.ever_had_count = connection.has_count = True
 
     def _on_response_without_order_limit(
@@ -157,14 +157,14 @@ class Inbound:
         state = self._state
         state.clock = ExchangeClock()
         state.clock.observe(at, arrived)
-        self._clock_changed(Rewound(at), 0.0)
+        self._clock_changed(ClockSetBack(at), 0.0)
         state.warn(
             "the exchange's clock went back",
             "the count is read again. If this repeats, connections to different exchanges share "
             "one OrderLimitAccount.",
         )
 
-    def _clock_changed(self, event: Leapt | Rewound, now: float) -> None:
+    def _clock_changed(self, event: ClockJumped | ClockSetBack, now: float) -> None:
         for connection in self._state.connections:
             # The times at which they were sent can no longer be converted to exchange time.
             connection.forget_queries()

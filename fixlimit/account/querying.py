@@ -8,9 +8,9 @@ import math
 from fixlimit.account.connection import Connection
 from fixlimit.account.state import AccountState
 from fixlimit.core import queries
-from fixlimit.core.events import Asked, Assumed, Closed, Lost
-from fixlimit.core.members import process_of
-from fixlimit.stores.base import Petition
+from fixlimit.core.events import ConnectionClosed, CreditsAssumed, QuerySent, ReportsMissed
+from fixlimit.core.processes import process_of
+from fixlimit.stores.base import PendingRequest
 from fixlimit.stores.journal import TIMEOUT_SECONDS
 
 UNANSWERED_SECONDS = 3.0
@@ -27,7 +27,7 @@ class Querying:
         self._survey_at = self._warn_at = 0.0
         self._timed_out_at = -math.inf
         """The latest time at which an order that is still in flight passed its timeout."""
-        self._pending: tuple[Petition, float] | None = None
+        self._pending: tuple[PendingRequest, float] | None = None
         """Our request to a shared store for the account's next query, and when it was made."""
 
     def tick(self) -> list[Connection]:
@@ -35,7 +35,7 @@ class Querying:
         state, connections = self._state, self._state.connections
         if state.report_missed:
             state.report_missed = False
-            state.record(Lost(state.now()))
+            state.record(ReportsMissed(state.now()))
         online = [each for each in connections if each.online and not each.market_data]
         overdue = self._survey(online)
         # A drop copy may send very few messages, so it is used only if there is nothing else.
@@ -62,18 +62,18 @@ class Querying:
         self._survey_at = state.monotonic() + SURVEY_SECONDS
         ledger = state.ledger()
         overdue: set[str] = set()
-        known = {each for group in ledger.voices.all for each in group.connections}
+        known = {each for group in ledger.groups.all for each in group.connections}
         self._timed_out_at = -math.inf
         for flight in ledger.flights.all():
             known.update(flight.unread)
             if abs(ledger.now - flight.sent.at) > OVERDUE_SECONDS:
                 overdue.update(flight.unread)
-            may_time_out = not flight.unread or ledger.members.by_name
+            may_time_out = not flight.unread or ledger.processes.by_name
             if may_time_out and (deadline := ledger.deadline(flight)) < ledger.now:
                 self._timed_out_at = max(self._timed_out_at, deadline)
         for connection_id in sorted(known - {each.id for each in online}):
             if process_of(connection_id) == state.store.process:
-                state.record(Closed(connection_id))
+                state.record(ConnectionClosed(connection_id))
         return overdue
 
     def _due(self, connections: list[Connection], overdue: set[str]) -> list[Connection]:
@@ -94,7 +94,7 @@ class Querying:
             if now < max(each.queried_at or 0.0 for each in connections) + pause:
                 return []
             due = [best]
-        state.record(Asked(0.0))
+        state.record(QuerySent(0.0))
         return due
 
     def _is_our_turn(self, pause: float) -> bool:
@@ -105,7 +105,7 @@ class Querying:
         """
         state, store = self._state, self._state.store
         if not self._pending:
-            result = store.decide(Asked(pause), state.now())
+            result = store.decide(QuerySent(pause), state.now())
             if isinstance(result, bool):
                 return result
             self._pending = result, state.monotonic()
@@ -119,9 +119,9 @@ class Querying:
         """The pause before a query that must go on this connection and no other."""
         if connection.drop_copy:
             return math.inf
-        group, silence = self._state.store.ledger.voices.of(connection.id), connection.silence
+        group, silence = self._state.store.ledger.groups.of(connection.id), connection.silence
         pause = min(OVERDUE_SECONDS + (silence or 0.0), UNANSWERED_SECONDS)
-        wanted = group and group.called_at is not None and connection.id == group.connections[0]
+        wanted = group and group.wanted_since is not None and connection.id == group.connections[0]
         sync = self._state.policy.sync_interval
         if wanted or connection.early_responses:
             return queries.SHORTEST_PAUSE_SECONDS if silence is None else min(pause, sync)
@@ -138,7 +138,7 @@ class Querying:
             state.store.ledger,
             urgent=not state.has_count,
             blocked=state.monotonic() < state.refused_at + BLOCKED_SECONDS,
-            hears_fills=any(each.gets_fills for each in state.connections),
+            gets_fills=any(each.gets_fills for each in state.connections),
             silence=connection.silence,
             messages_per_second=connection.budget.per_second,
             timed_out_at=self._timed_out_at,
@@ -157,10 +157,13 @@ class Querying:
             return
         ledger = state.ledger()
         filled_by = ledger.now - rules.credit_delay
-        any_credit = any(window.owed and window.owed[0] <= filled_by for window in ledger.windows)
+        any_credit = any(
+            window.pending_credits and window.pending_credits[0] <= filled_by
+            for window in ledger.windows
+        )
         # The ledger accepts this only if no connection of any process has been answered.
-        if any_credit and ledger.accepts(Assumed(filled_by), ledger.now):
-            state.record(Assumed(filled_by))
+        if any_credit and ledger.accepts(CreditsAssumed(filled_by), ledger.now):
+            state.record(CreditsAssumed(filled_by))
             state.warn(
                 "assuming that credits have landed",
                 f"no LimitQuery has been answered for {silent:.0f} s, so a first fill frees its "

@@ -9,7 +9,7 @@ from fixlimit.core.clock import ExchangeClock
 from fixlimit.core.events import Event
 from fixlimit.core.ledger import Ledger
 from fixlimit.core.policy import Policy
-from fixlimit.core.trust import State as Trust
+from fixlimit.core.trust import TrustLevel
 from fixlimit.notices import Notices
 from fixlimit.stores.base import Store
 
@@ -42,7 +42,7 @@ class AccountState:
     @property
     def ready(self) -> bool:
         """Whether the count is known, so that an order that fits can be sent."""
-        known = self.store.agreed.trust.state is not Trust.BLIND
+        known = self.store.agreed.trust.level is not TrustLevel.UNKNOWN
         return self.has_count and self.store.available and known
 
     def now(self) -> float:

@@ -14,9 +14,9 @@ from attrs import define, frozen
 
 from fixlimit.audit.credit import MAKER, MAX_EVENTS, ORDER, TAKER, Estimate
 from fixlimit.audit.spool import Spool
-from fixlimit.core.answers import WRITE_OFF_SECONDS
 from fixlimit.core.clock import AHEAD_SECONDS
 from fixlimit.core.policy import Rules
+from fixlimit.core.responses import WRITE_OFF_SECONDS
 
 RESPONSE = -1
 STAMP_SECONDS = 0.001

@@ -12,12 +12,12 @@ from fixlimit.audit.never_blocked import NeverBlocked
 from fixlimit.audit.period import Period
 from fixlimit.audit.what_if import WhatIf, assume_credits, enter
 from fixlimit.core.clock import AHEAD_SECONDS
-from fixlimit.core.events import Answered, Filled, Placed, Rejected, Sent
+from fixlimit.core.events import Filled, LimitResponse, Placed, Rejected, Sent
 from fixlimit.core.ledger import Ledger
 from fixlimit.core.policy import Policy, Rules
 from fixlimit.core.window import Window
 from fixlimit.protocol import decode, tags
-from fixlimit.protocol.recall import Recall
+from fixlimit.protocol.session_memory import SessionMemory
 from fixlimit.protocol.tags import Msg
 from fixlimit.protocol.text import Malformed, field
 
@@ -51,7 +51,7 @@ class Replay:
         """Whichever of those two the current message is recorded in."""
         self._never_blocked = NeverBlocked()
         self._connection_ids: dict[str, str] = {}
-        self._recalls: defaultdict[str, Recall] = defaultdict(Recall)
+        self._memories: defaultdict[str, SessionMemory] = defaultdict(SessionMemory)
         self._queries: dict[tuple[str, str], float] = {}
         self._over_limit: deque[str] = deque(maxlen=16)
         """The names of requests that have just drawn -1015, which can come more than once."""
@@ -77,7 +77,7 @@ class Replay:
         if kind == Msg.LOGON and entry.outbound:  # sequence numbers start again
             if len(self._connection_ids) > MAX_TRACKED:
                 self._connection_ids.clear()
-                self._recalls.clear()
+                self._memories.clear()
             self._connection_ids[entry.session] = f"{entry.session} {entry.stamp}"
         connection = self._connection_ids.get(entry.session, entry.session)
         assume_credits(self._ledger, entry.at)
@@ -90,7 +90,7 @@ class Replay:
         else:
             try:
                 reports = decode.reports(
-                    entry.text, entry.fields, entry.stamp, connection, self._recalls[entry.session]
+                    entry.text, entry.fields, entry.stamp, connection, self._memories[entry.session]
                 )
             except Malformed:
                 reported.totals["malformed"] += 1
@@ -115,7 +115,7 @@ class Replay:
 
     def _request(self, entry: Entry, kind: str, connection: str) -> None:
         if kind in (Msg.CANCEL, Msg.CANCEL_REPLACE):
-            self._recalls[entry.session].cancelling(kind, entry.text)
+            self._memories[entry.session].cancelling(kind, entry.text)
         if kind == Msg.LIMIT_QUERY:
             if len(self._queries) > MAX_TRACKED:
                 self._queries.clear()
@@ -166,16 +166,19 @@ class Replay:
             for _ in orders:
                 self._add_evidence(event.at, credit.REJECTION)
             return
-        if not orders and f"{event.owner} {event.cl_ord_id or event.alias}" in self._over_limit:
+        if (
+            not orders
+            and f"{event.connection_id} {event.cl_ord_id or event.alias}" in self._over_limit
+        ):
             return
         # The limit itself refused them, so in what really happened they took no slot.
         for flight in orders:
             ledger.flights.remove(flight)
             names = filter(None, (flight.cl_ord_id, flight.sent.alias))
-            self._over_limit += [f"{flight.sent.owner} {name}" for name in names]
+            self._over_limit += [f"{flight.sent.connection_id} {name}" for name in names]
         findings.totals["limit_rejects"] += 1
         named = [flight.cl_ord_id for flight in orders] or [event.cl_ord_id]
-        if cause := self._never_blocked.cause(kind, event.owner, named):
+        if cause := self._never_blocked.cause(kind, event.connection_id, named):
             findings.totals[cause] += 1
         findings.mark(now, "rejects")
         for window in ledger.windows:
@@ -185,7 +188,7 @@ class Replay:
         ledger, findings, limits = self._ledger, self._findings, decode.limits(entry.text)
         at = min(entry.stamp, entry.at + AHEAD_SECONDS)
         queried_at = min(at, self._queries.pop((entry.session, limits.req_id), at))
-        event = Answered(at, queried_at, limits.orders, limits.complete)
+        event = LimitResponse(at, queried_at, limits.orders, limits.complete)
         if not limits.orders or not ledger.accepts(event, entry.at):
             return
         findings.totals["limit_responses"] += 1

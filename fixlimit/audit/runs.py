@@ -11,7 +11,7 @@ from fixlimit.audit.spool import Spool
 
 MAX_RUNS = 100
 MAX_SESSIONS = 1000
-SURE = 3
+CONFIRMED = 3
 """By how many steps one direction must lead."""
 NEIGHBOURS = 5
 """Numbers this close outweigh the stamps: a clock can step, and a stamp be wild."""
@@ -43,7 +43,7 @@ class _Course:
             seconds, numbers = entry.stamp - mark.stamp, entry.seq - mark.seq
             step = seconds or numbers
             if seconds * numbers >= 0 or abs(numbers) > NEIGHBOURS:
-                if step * self.lead < 0 and abs(self.lead) >= SURE:
+                if step * self.lead < 0 and abs(self.lead) >= CONFIRMED:
                     return abs(seconds) <= JITTER_SECONDS and abs(numbers) <= JITTER_MESSAGES
                 self.lead += (step > 0) - (step < 0)
         marks[entry.session] = entry
@@ -54,7 +54,7 @@ def checked(entries: Iterable[Entry]) -> Iterator[Entry]:
     """The entries as they come, which needs no temporary file. Raises Disordered."""
     course = _Course()
     for entry in entries:
-        if not course.follows(entry) or course.lead <= -SURE:
+        if not course.follows(entry) or course.lead <= -CONFIRMED:
             raise Disordered
         yield entry
     if course.lead < 0:

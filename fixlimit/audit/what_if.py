@@ -4,24 +4,24 @@ from attrs import evolve
 
 from fixlimit.audit.entries import Entry
 from fixlimit.audit.findings import MAX_LISTED, Block, Findings
-from fixlimit.core.events import Answered, Assumed, Filled, Placed, Rejected, Sent
+from fixlimit.core.events import CreditsAssumed, Filled, LimitResponse, Placed, Rejected, Sent
 from fixlimit.core.flights import Flight
 from fixlimit.core.ledger import Ledger
 from fixlimit.core.policy import Policy, Rules
-from fixlimit.core.trust import State
+from fixlimit.core.trust import TrustLevel
 from fixlimit.protocol import tags
 
 MAX_REMEMBERED = 20_000
-_BLIND = State.BLIND  # an Enum's attribute is slow to look up
+_UNKNOWN = TrustLevel.UNKNOWN  # an Enum's attribute is slow to look up
 
 
 def assume_credits(ledger: Ledger, now: float) -> None:
     """Assume that credits arrive after `credit_delay`: a log lacks the queries to show it."""
     ripe = now - ledger.policy.rules.credit_delay
     for window in ledger.windows:
-        if window.owed and window.owed[0] <= ripe:
+        if window.pending_credits and window.pending_credits[0] <= ripe:
             ledger.advance(now)
-            ledger.apply(Assumed(ripe))
+            ledger.apply(CreditsAssumed(ripe))
 
 
 def enter(ledger: Ledger, sent: Sent, now: float) -> None:
@@ -47,12 +47,12 @@ class WhatIf:
     def start(self, now: float) -> None:
         if self._limits:
             counts = tuple((seconds, 0, limit) for seconds, limit in self._limits.items())
-            self.ledger.step(Answered(now, now, counts), now)
+            self.ledger.step(LimitResponse(now, now, counts), now)
 
     def sent(self, sent: Sent, holdable: bool, entry: Entry, findings: Findings) -> None:
         orders = len(sent.cl_ord_ids)
         ledger, slots = self.ledger, orders * sent.cost
-        if ledger.trust.state is _BLIND:
+        if ledger.trust.level is _UNKNOWN:
             findings.totals["unjudged"] += orders
         assume_credits(ledger, entry.arrives)
         ledger.advance(entry.arrives)
@@ -66,14 +66,14 @@ class WhatIf:
         symbol = entry.fields.get(tags.SYMBOL, "")
         for cl_ord_id in sent.cl_ord_ids:
             block = Block(sent.at, entry.session[:40], cl_ord_id[:80], symbol[:40])
-            self._requests[sent.owner, sent.seq, cl_ord_id] = block
+            self._requests[sent.connection_id, sent.seq, cl_ord_id] = block
             if len(findings.blocks) < MAX_LISTED:
                 findings.blocks.append(block)
         if len(self._requests) > MAX_REMEMBERED:
             self._requests = dict(list(self._requests.items())[MAX_REMEMBERED // 2 :])
 
     def placed(self, event: Placed, sent: Sent | None, now: float, findings: Findings) -> None:
-        if sent and self._requests.pop((sent.owner, sent.seq, event.cl_ord_id), None):
+        if sent and self._requests.pop((sent.connection_id, sent.seq, event.cl_ord_id), None):
             findings.totals["blocked_but_accepted"] += 1
             self._diverged = True
             self._orders[event.order] = None
@@ -90,7 +90,7 @@ class WhatIf:
         self, event: Rejected, orders: list[Flight], now: float, findings: Findings
     ) -> None:
         found = [
-            self._requests.pop((each.sent.owner, each.sent.seq, each.cl_ord_id), None)
+            self._requests.pop((each.sent.connection_id, each.sent.seq, each.cl_ord_id), None)
             for each in orders
         ]
         blocks = [block for block in found if block]
@@ -103,7 +103,7 @@ class WhatIf:
             differs = self._limits or self._diverged
             self.ledger.step(evolve(event, over_limit=False) if differs else event, now)
 
-    def on_limit_response(self, event: Answered, actual: Ledger) -> None:
+    def on_limit_response(self, event: LimitResponse, actual: Ledger) -> None:
         """The exchange also counted the orders that we blocked, so take those off."""
         assume_credits(self.ledger, actual.now)
         self.ledger.advance(actual.now)

@@ -14,7 +14,7 @@ class Sent:
     """A request that places orders is about to leave."""
 
     at: float
-    owner: str
+    connection_id: str
     """The connection that carries it. Only that connection hears its rejection."""
     seq: str
     cl_ord_ids: tuple[str, ...]
@@ -29,7 +29,7 @@ class Sent:
 
 
 @define
-class Withdrawn:
+class Unsent:
     """A request did not leave after all, since the store gave its verdict too late."""
 
     sent: Sent
@@ -61,7 +61,7 @@ class Rejected:
     """The exchange refused a request, no later than `at`. It is named by one of three means."""
 
     at: float
-    owner: str
+    connection_id: str
     cl_ord_id: str = ""
     seq: str = ""
     alias: str = ""
@@ -69,61 +69,61 @@ class Rejected:
 
 
 @define
-class Asked:
+class QuerySent:
     """A LimitQuery is about to leave, unless another left in the last `pause` seconds."""
 
     pause: float
 
 
 @define
-class Answered:
-    """A LimitResponse, whose counts were read at some moment from `asked_at` to `at`."""
+class LimitResponse:
+    """A LimitResponse, whose counts were read at some moment from `queried_at` to `at`."""
 
     at: float
-    asked_at: float
+    queried_at: float
     counts: tuple[tuple[int, int, int], ...]
     """Seconds, count and limit of each order window."""
     complete: bool = True
     """False if an entry was unusable, so that an absent window may still exist."""
-    owner: str = ""
-    hears_since: float | None = None
+    connection_id: str = ""
+    compared_since: float | None = None
     """Since when that connection has told of every order of its account, if it has."""
 
 
 @define
-class Heard:
+class OrderReported:
     """A connection had the report of a new order. Told only while accounts may differ."""
 
     at: float
-    owner: str
+    connection_id: str
     order: str
 
 
 @define
-class Reached:
+class ReadUpTo:
     """A connection answered the query with that MsgSeqNum, so it had read all before by `at`."""
 
     at: float
-    owner: str
+    connection_id: str
     seq: str
 
 
 @define
-class Closed:
+class ConnectionClosed:
     """A connection is closed, and delivers nothing more."""
 
-    owner: str
+    connection_id: str
 
 
 @define
-class Assumed:
+class CreditsAssumed:
     """No answer comes, so the credits of fills up to `filled_by` are taken as landed."""
 
     filled_by: float
 
 
 @define
-class Alive:
+class ProcessAlive:
     """A process that shares the ledger speaks. The events that follow go by its policy."""
 
     process: str
@@ -132,19 +132,19 @@ class Alive:
 
 
 @define
-class Leased:
+class LeaseRequested:
     """The speaker would hold this many slots ahead. It gets more only if they can be spared."""
 
     slots: int
 
 
 @define
-class Recalled:
+class LeasesRecalled:
     """An order fits only if the leases go back."""
 
 
 @define
-class Lost:
+class ReportsMissed:
     """Reports may have been missed. Only an answer to a query sent after `at` makes up for it."""
 
     at: float
@@ -153,14 +153,14 @@ class Lost:
 
 
 @define
-class Rewound:
+class ClockSetBack:
     """The exchange's clock is behind the ledger's, and reads `at`."""
 
     at: float
 
 
 @define
-class Leapt:
+class ClockJumped:
     """The exchange's clock jumped forward to `at`, or a host woke from being suspended."""
 
     at: float
@@ -168,6 +168,6 @@ class Leapt:
 
 
 Report = Placed | Filled | Rejected
-Query = Asked | Answered | Heard | Reached | Closed | Assumed
-Sharing = Alive | Leased | Recalled | Withdrawn
-Event = Sent | Report | Query | Sharing | Lost | Rewound | Leapt
+Query = QuerySent | LimitResponse | OrderReported | ReadUpTo | ConnectionClosed | CreditsAssumed
+Sharing = ProcessAlive | LeaseRequested | LeasesRecalled | Unsent
+Event = Sent | Report | Query | Sharing | ReportsMissed | ClockSetBack | ClockJumped

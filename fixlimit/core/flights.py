@@ -26,8 +26,8 @@ class Flight:
     """Any other connection that had it had passed it on by then, or never will."""
 
     def inherit(self, unread: dict[str, str]) -> None:
-        for owner, seq in unread.items():
-            self.unread[owner] = max(seq, self.unread.get(owner, seq), key=_number)
+        for connection_id, seq in unread.items():
+            self.unread[connection_id] = max(seq, self.unread.get(connection_id, seq), key=_number)
 
 
 @define
@@ -118,22 +118,25 @@ class Flights:
         else:
             return []
         for first in named:
-            if first.sent.owner == event.owner and event.at >= first.sent.at - SKEW_SECONDS:
+            if (
+                first.sent.connection_id == event.connection_id
+                and event.at >= first.sent.at - SKEW_SECONDS
+            ):
                 return [flight for flight in named if flight.sent == first.sent]
         return []
 
-    def reached(self, owner: str, seq: str, at: float) -> None:
+    def reached(self, connection_id: str, seq: str, at: float) -> None:
         """The exchange had read a connection up to that message."""
-        self._read(lambda each, ours: each == owner and _number(ours) < _number(seq), at)
+        self._read(lambda each, ours: each == connection_id and _number(ours) < _number(seq), at)
 
     def closed(self, is_closed: Callable[[str], bool], at: float) -> None:
-        self._read(lambda owner, _: is_closed(owner), at)
+        self._read(lambda connection_id, _: is_closed(connection_id), at)
 
     def _read(self, passed: Callable[[str, str], bool], at: float) -> None:
         for flight in self.all():
-            for owner, seq in list(flight.unread.items()):
-                if passed(owner, seq):
-                    del flight.unread[owner]
+            for connection_id, seq in list(flight.unread.items()):
+                if passed(connection_id, seq):
+                    del flight.unread[connection_id]
                     flight.read_by = max(flight.read_by, at)
 
 

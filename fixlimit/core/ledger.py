@@ -11,7 +11,7 @@ because an order is always in one of the two terms, and only evidence takes anyt
   answered something later, or has closed, or its process is gone. A leased slot is in flight too.
 * `bound` falls at a reset, or to an answer's count plus every order that may have landed since the
   query left. A first fill does not lower it: the credit is only *owed*, which shows in `count` and
-  is a reason to ask. The one guess is `Assumed`, for an exchange that has stopped answering.
+  is a reason to ask. The one guess is `CreditsAssumed`, for an exchange that has stopped answering.
 * Orders that we never heard of can make `bound` too low. Any sign of that takes `trust` from SURE
   to SUSPECT or BLIND, until the answer to a later query replaces the bound.
 
@@ -24,35 +24,35 @@ from bisect import bisect_left, bisect_right, insort
 
 from attrs import define, evolve, field
 
-from fixlimit.core import answers, pace
+from fixlimit.core import pace, responses
 from fixlimit.core.clock import AHEAD_SECONDS
+from fixlimit.core.connection_groups import ConnectionGroups
 from fixlimit.core.events import (
-    Alive,
-    Answered,
-    Asked,
-    Assumed,
-    Closed,
+    ClockJumped,
+    ClockSetBack,
+    ConnectionClosed,
+    CreditsAssumed,
     Event,
     Filled,
-    Heard,
-    Leapt,
-    Leased,
-    Lost,
+    LeaseRequested,
+    LeasesRecalled,
+    LimitResponse,
+    OrderReported,
     Placed,
-    Reached,
-    Recalled,
+    ProcessAlive,
+    QuerySent,
+    ReadUpTo,
     Rejected,
-    Rewound,
+    ReportsMissed,
     Sent,
-    Withdrawn,
+    Unsent,
 )
 from fixlimit.core.flights import Flight, Flights
-from fixlimit.core.members import RECALL_SECONDS, Members
 from fixlimit.core.policy import Policy
+from fixlimit.core.processes import RECALL_SECONDS, Processes
 from fixlimit.core.schedule import Schedule
 from fixlimit.core.seen import Seen
-from fixlimit.core.trust import State, Trust
-from fixlimit.core.voices import Voices
+from fixlimit.core.trust import Trust, TrustLevel
 from fixlimit.core.window import Window
 
 MEMORY_SECONDS = 30.0
@@ -60,7 +60,7 @@ MEMORY_SECONDS = 30.0
 MAX_IN_FLIGHT = 50_000
 _UNDATED = "\x01"
 """No report can name it."""
-_SURE = State.SURE  # an Enum's attribute is slow to look up
+_CONFIRMED = TrustLevel.CONFIRMED  # an Enum's attribute is slow to look up
 
 
 @define
@@ -70,12 +70,12 @@ class Ledger:
     trust: Trust = field(factory=Trust)
     windows: list[Window] = field(factory=list)
     flights: Flights = field(factory=Flights)
-    landed: list[float] = field(factory=list)
+    counted_times: list[float] = field(factory=list)
     """When recent orders landed."""
     seen: Seen = field(factory=Seen)
     schedule: Schedule = field(factory=Schedule)
-    members: Members = field(factory=Members)
-    voices: Voices = field(factory=Voices)
+    processes: Processes = field(factory=Processes)
+    groups: ConnectionGroups = field(factory=ConnectionGroups)
     _due: float = field(init=False, default=0.0, eq=False)
     """No window ends before this."""
 
@@ -91,7 +91,7 @@ class Ledger:
             if window.seconds == seconds:
                 return window
         window = Window(seconds, credits_from=-1.0)
-        window.roll(self.now, self.landed)
+        window.roll(self.now, self.counted_times)
         insort(self.windows, window, key=lambda each: each.seconds)
         self._due = min(self._due, window.end)
         return window
@@ -99,8 +99,15 @@ class Ledger:
     def copy(self) -> "Ledger":
         seen = evolve(self.seen, young=dict(self.seen.young))  # nothing changes the old keys
         windows, flights = [window.copy() for window in self.windows], self.flights.copy()
-        counted = evolve(self.trust), windows, flights, self.landed[:], seen, evolve(self.schedule)
-        return Ledger(self.policy, self.now, *counted, self.members.copy(), self.voices.copy())
+        counted = (
+            evolve(self.trust),
+            windows,
+            flights,
+            self.counted_times[:],
+            seen,
+            evolve(self.schedule),
+        )
+        return Ledger(self.policy, self.now, *counted, self.processes.copy(), self.groups.copy())
 
     # What it knows
 
@@ -117,14 +124,14 @@ class Ledger:
 
     def free(self, window: Window, limit: int) -> int:
         """The slots of one window that are free and no other's share. It can be below zero."""
-        members = self.members
-        free = limit - window.bound - self.flights.slots - members.leased
-        return members.usable(free, limit, window.used, self.now) if members.shares else free
+        processes = self.processes
+        free = limit - window.bound - self.flights.slots - processes.leased
+        return processes.usable(free, limit, window.used, self.now) if processes.shares else free
 
     def room(self) -> float:
         """How many orders may go out now."""
         trust, policy, room = self.trust, self.policy, math.inf
-        if trust.state is not _SURE and trust.stops(self.now, policy.fail_open):
+        if trust.level is not _CONFIRMED and trust.stops(self.now, policy.fail_open):
             return 0
         for window in self.windows:
             limit = self.limit(window) if policy.caps else window.limit
@@ -143,7 +150,7 @@ class Ledger:
         if self.policy.pace is None or not (paced := self.paced_window()):
             return math.inf
         allowance = pace.allowance(*paced, self.policy.pace, self.now)
-        return allowance - self.count(paced[0]) - self.members.leased
+        return allowance - self.count(paced[0]) - self.processes.leased
 
     def ordinary_room(self) -> float:
         """How many orders without priority may go out now. It can be below zero."""
@@ -156,12 +163,12 @@ class Ledger:
     def leasable(self, process: str) -> int:
         """What a process may hold ahead. All hold under a tenth, and only while as much is free."""
         tenth, room = (self.smallest_limit() - 1) // 10, self.ordinary_room()
-        pool = min(tenth, room + self.members.leased - tenth) if room > 0 else 0
-        return self.members.portion(process, int(pool), self.now)
+        pool = min(tenth, room + self.processes.leased - tenth) if room > 0 else 0
+        return self.processes.portion(process, int(pool), self.now)
 
     def deadline(self, flight: Flight) -> float:
         """When the exchange has counted an order or never will, as far as is known yet."""
-        read_by = max([flight.read_by, *map(self.members.gone_at, flight.unread)])
+        read_by = max([flight.read_by, *map(self.processes.gone_at, flight.unread)])
         return read_by + self.policy.rules.request_timeout
 
     # What happens to it
@@ -189,17 +196,19 @@ class Ledger:
         if type(event) is Filled:
             believable = self.now - MEMORY_SECONDS < event.at <= self.now + AHEAD_SECONDS
             return believable and not self.seen.has("+" + event.order, event.at)
-        if type(event) is Asked:
-            return self.now >= self.schedule.asked_at + event.pause
-        if type(event) is Answered:
-            voice = self.voices.of(event.owner)
-            return event.asked_at >= max(voice.asked_at if voice else 0, self.now - MEMORY_SECONDS)
-        if type(event) is Assumed:
+        if type(event) is QuerySent:
+            return self.now >= self.schedule.queried_at + event.pause
+        if type(event) is LimitResponse:
+            group = self.groups.of(event.connection_id)
+            return event.queried_at >= max(
+                group.queried_at if group else 0, self.now - MEMORY_SECONDS
+            )
+        if type(event) is CreditsAssumed:
             waiting_since, timeout = self.schedule.waiting_since, self.policy.rules.request_timeout
             return waiting_since is not None and self.now >= waiting_since + timeout
-        if type(event) is Alive:
-            member = self.members.by_name.get(event.process)
-            return not member or event.serial > member.serial
+        if type(event) is ProcessAlive:
+            entry = self.processes.by_name.get(event.process)
+            return not entry or event.serial > entry.serial
         return True
 
     def apply(self, event: Event) -> None:
@@ -216,38 +225,40 @@ class Ledger:
         match event:
             case Rejected():
                 self._rejected(event)
-            case Asked():
-                self.schedule.ask(self.now)
-            case Reached():
+            case QuerySent():
+                self.schedule.note_query(self.now)
+            case ReadUpTo():
                 self.schedule.waiting_since = None
-                self.flights.reached(event.owner, event.seq, max(self.now, self._held(event.at)))
-            case Answered():
-                answers.take(self, evolve(event, at=self._believed(event.at)))
-            case Heard():
-                self.voices.hear(event)
-            case Closed():
-                self.flights.closed(event.owner.__eq__, self.now)
-                self.voices.forget(event.owner.__eq__)
-            case Assumed():
+                self.flights.reached(
+                    event.connection_id, event.seq, max(self.now, self._held(event.at))
+                )
+            case LimitResponse():
+                responses.take(self, evolve(event, at=self._believed(event.at)))
+            case OrderReported():
+                self.groups.note_report(event)
+            case ConnectionClosed():
+                self.flights.closed(event.connection_id.__eq__, self.now)
+                self.groups.forget(event.connection_id.__eq__)
+            case CreditsAssumed():
                 for window in self.windows:
                     window.assume(event.filled_by)
-            case Alive():
-                self.members.hear(event.process, self.now).serial = event.serial
-                self.members.claim_share(event.process, event.policy.share, self.now)
+            case ProcessAlive():
+                self.processes.note_alive(event.process, self.now).serial = event.serial
+                self.processes.claim_share(event.process, event.policy.share, self.now)
                 self.policy = event.policy
                 self.track_caps()
-            case Leased():
-                self._leased(self.members.speaker, event.slots)
-            case Recalled():
-                self.members.recalled_until = self.now + RECALL_SECONDS
-            case Withdrawn():
+            case LeaseRequested():
+                self._leased(self.processes.writer, event.slots)
+            case LeasesRecalled():
+                self.processes.recalled_until = self.now + RECALL_SECONDS
+            case Unsent():
                 self.flights.withdraw(event.sent)
-            case Lost():
-                self.trust.lower(State.BLIND if event.hold else State.SUSPECT, event.at)
-            case Rewound():
-                self._rewound(event.at)
-            case Leapt():
-                self._leapt(event)
+            case ReportsMissed():
+                self.trust.lower(TrustLevel.UNKNOWN if event.hold else TrustLevel.SUSPECT, event.at)
+            case ClockSetBack():
+                self._clock_set_back(event.at)
+            case ClockJumped():
+                self._clock_jumped(event)
 
     def advance(self, now: float) -> None:
         """Let time pass: open new windows, and forget what is too old to matter."""
@@ -257,10 +268,10 @@ class Ledger:
             return
         for window in self.windows:
             if self.now >= window.end:
-                window.roll(self.now, self.landed)
+                window.roll(self.now, self.counted_times)
         if self.now >= self.seen.ages_at:
             self.seen.age(self.now + MEMORY_SECONDS)
-            del self.landed[: bisect_left(self.landed, self.now - MEMORY_SECONDS)]
+            del self.counted_times[: bisect_left(self.counted_times, self.now - MEMORY_SECONDS)]
         self._due = min([self.seen.ages_at, *(window.end for window in self.windows)])
 
     # Orders and their reports
@@ -268,8 +279,8 @@ class Ledger:
     def _sent(self, event: Sent) -> None:
         add = self.flights.add if event.needs else self.flights.add_late
         for cl_ord_id in event.cl_ord_ids:
-            add(Flight(cl_ord_id, event, {event.owner: event.seq}))
-        if (sender := self.members.speaker) in self.members.shares:
+            add(Flight(cl_ord_id, event, {event.connection_id: event.seq}))
+        if (sender := self.processes.writer) in self.processes.shares:
             for window in self.windows:
                 slots = event.cost * len(event.cl_ord_ids) * (event.at >= window.start)
                 window.used[sender] = window.used.get(sender, 0) + slots
@@ -286,23 +297,25 @@ class Ledger:
         elif flight:
             self.settle(flight, at if at > flight.sent.at else self._held(flight.sent.at))
         else:
-            self.land(at, self.policy.rules.cost.get("D", 1))
-        if len(self.members.by_name) > 1:
+            self.count_order(at, self.policy.rules.cost.get("D", 1))
+        if len(self.processes.by_name) > 1:
             self.flights.arrived(event.cl_ord_id, at, flight)
 
     def _leased(self, process: str, slots: int) -> None:
-        if slots > (held := self.members.lease_of(process)):
+        if slots > (held := self.processes.lease_of(process)):
             slots = max(held, min(slots, self.leasable(process)))
-        self.members.lease(process, slots)
+        self.processes.lease(process, slots)
 
     def _filled(self, event: Filled) -> None:
         at, rules = event.at, self.policy.rules
         self.seen.add("+" + event.order, at)
-        self.schedule.hope(at)
-        later = len(self.landed) - bisect_right(self.landed, at)
+        self.schedule.note_reason(at)
+        later = len(self.counted_times) - bisect_right(self.counted_times, at)
         for window in self.windows:
-            window.owe(at, rules.maker_credit if event.maker else rules.taker_credit, later)
-            if window.limit is None and self.trust.state is not State.BLIND:
+            window.expect_credit(
+                at, rules.maker_credit if event.maker else rules.taker_credit, later
+            )
+            if window.limit is None and self.trust.level is not TrustLevel.UNKNOWN:
                 window.assume(math.inf)  # the user's own window, which no answer will name
 
     def _rejected(self, event: Rejected) -> None:
@@ -313,25 +326,25 @@ class Ledger:
                 self._keep_undated(flight, at)
             else:
                 self.settle(flight, max(at, self._held(flight.sent.at)))
-            self.schedule.hope(at)
+            self.schedule.note_reason(at)
         if event.over_limit:
             self._halt(at if at > self.now - AHEAD_SECONDS else self.now)
 
     def _halt(self, at: float) -> None:
-        self.trust.lower(State.SUSPECT, at)
+        self.trust.lower(TrustLevel.SUSPECT, at)
         shortest = next((window.seconds for window in self.windows if window.limit is not None), 0)
         reset = (at // shortest + 1) * shortest if shortest else at + MEMORY_SECONDS
         self.trust.halted_until = max(self.trust.halted_until, reset)
 
     def settle(self, flight: Flight, at: float) -> None:
-        self.land(at, flight.sent.cost)
+        self.count_order(at, flight.sent.cost)
         self.flights.remove(flight)
 
-    def land(self, at: float, slots: int) -> None:
+    def count_order(self, at: float, slots: int) -> None:
         for _ in range(slots):
-            insort(self.landed, at)
+            insort(self.counted_times, at)
             for window in self.windows:
-                window.land(at)
+                window.count_order(at)
 
     # Clocks
 
@@ -342,7 +355,7 @@ class Ledger:
         """A stamp, held back if too far ahead. It may be true after all, so the count is asked."""
         if at < self.now + AHEAD_SECONDS:
             return at
-        self.trust.lower(State.SUSPECT, self.now)
+        self.trust.lower(TrustLevel.SUSPECT, self.now)
         return self._held(at)
 
     def _keep_undated(self, flight: Flight | None, held: float) -> None:
@@ -354,23 +367,27 @@ class Ledger:
         sent = Sent(held, "", "", (_UNDATED,), "", cost, 0)
         self.flights.add(Flight(_UNDATED, sent, {}, read_by=held - rules.request_timeout))
 
-    def _rewound(self, now: float) -> None:
+    def _clock_set_back(self, now: float) -> None:
         """Every time that we hold is in doubt. Keep the counts until the exchange gives its own."""
         self.now, self._due = now, 0.0
-        self.trust, self.schedule, self.landed = Trust(State.BLIND, now), Schedule(), []
-        self.flights.arrivals, self.members.recalled_until = {}, 0.0
-        self.voices.rewind(now)
+        self.trust, self.schedule, self.counted_times = (
+            Trust(TrustLevel.UNKNOWN, now),
+            Schedule(),
+            [],
+        )
+        self.flights.arrivals, self.processes.recalled_until = {}, 0.0
+        self.groups.rewind(now)
         self.seen = Seen(dict.fromkeys([*self.seen.old, *self.seen.young], now))
         for flight in self.flights.all():
             flight.sent = evolve(flight.sent, at=min(flight.sent.at, now))
             flight.read_by = min(flight.read_by, now)
-        for member in self.members.by_name.values():
-            member.seen_at = now
+        for entry in self.processes.by_name.values():
+            entry.seen_at = now
         for window in self.windows:
             window.credits_from = now
             window.roll(now, [])
 
-    def _leapt(self, event: Leapt) -> None:
+    def _clock_jumped(self, event: ClockJumped) -> None:
         """A timeout that began by the old clock only looks over, so it moves with the clock."""
 
         def moved(began: float) -> float:
@@ -382,5 +399,5 @@ class Ledger:
                 flight.read_by = moved(flight.read_by)
         if self.schedule.waiting_since is not None:
             self.schedule.waiting_since = moved(self.schedule.waiting_since)
-        if self.trust.state is not State.SURE:  # an order may be in a window that is gone
-            self.trust.lower(State.BLIND, event.at)
+        if self.trust.level is not TrustLevel.CONFIRMED:  # an order may be in a window that is gone
+            self.trust.lower(TrustLevel.UNKNOWN, event.at)

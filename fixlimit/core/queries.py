@@ -8,7 +8,7 @@ from fixlimit.core.ledger import Ledger
 MESSAGE_SHARE = 0.015
 SHORTEST_PAUSE_SECONDS = 0.1
 RETRY_SECONDS = 0.5
-DEAF_PAUSE_SECONDS = 0.5
+NO_FILLS_PAUSE_SECONDS = 0.5
 DROP_COPY_PAUSE_SECONDS = 60.0
 """A drop copy is allowed 60 messages a minute."""
 BACK_OFF = 0.1
@@ -22,7 +22,7 @@ def pause(
     *,
     urgent: bool,
     blocked: bool,
-    hears_fills: bool,
+    gets_fills: bool,
     silence: float | None,
     messages_per_second: float | None,
     timed_out_at: float,
@@ -35,14 +35,16 @@ def pause(
     wanted = math.inf
     if urgent or ledger.trust.awaits(ledger.now):
         wanted = 0.0 if silence is None else RETRY_SECONDS + silence
-    elif blocked or (any(window.owed for window in ledger.windows) and _is_short(ledger)):
-        wanted = _hoping_for(ledger, timed_out_at) * BACK_OFF
-        if blocked and not hears_fills:
-            wanted = min(wanted, DEAF_PAUSE_SECONDS)
+    elif blocked or (
+        any(window.pending_credits for window in ledger.windows) and _is_short(ledger)
+    ):
+        wanted = _age_of_reason(ledger, timed_out_at) * BACK_OFF
+        if blocked and not gets_fills:
+            wanted = min(wanted, NO_FILLS_PAUSE_SECONDS)
     if silence is None and ledger.schedule.waiting_since is not None:
         wanted = min(wanted, 2 * RETRY_SECONDS)  # another connection is stuck, and this one is not
     rationed = 1 / (MESSAGE_SHARE * messages_per_second) if messages_per_second else 0.0
-    rationed *= max(1, len(ledger.voices.all))  # each answer may call on the other voices
+    rationed *= max(1, len(ledger.groups.all))  # each answer may call on the other voices
     wanted = max(wanted, (silence or 0.0) / 2, rationed, SHORTEST_PAUSE_SECONDS)
     return min(wanted, ledger.policy.sync_interval)
 
@@ -60,7 +62,9 @@ def retry_after(ledger: Ledger, needs: int, ahead: int = 0, paced: int = 0) -> f
             continue
         if needs - ahead > limit:
             return None
-        filled_at = window.owed[short - 1] if short <= len(window.owed) else math.inf
+        filled_at = (
+            window.pending_credits[short - 1] if short <= len(window.pending_credits) else math.inf
+        )
         # A credit that is late is expected to take half as long again.
         by_credit = filled_at + max(policy.rules.credit_delay, 1.5 * (now - filled_at))
         more_windows = (min(short, needs) - 1) // max(1, limit - policy.reserve) if ahead else 0
@@ -71,7 +75,7 @@ def retry_after(ledger: Ledger, needs: int, ahead: int = 0, paced: int = 0) -> f
         and policy.pace is not None
         and (longest := ledger.paced_window())
     ):
-        count = ledger.count(longest[0]) + ledger.members.leased + paced
+        count = ledger.count(longest[0]) + ledger.processes.leased + paced
         free_at = max(free_at, pace.allowed_at(*longest, policy.pace, count))
     return free_at - now
 
@@ -80,11 +84,11 @@ def _is_short(ledger: Ledger) -> bool:
     return ledger.room() - ledger.policy.reserve <= SHORT * ledger.smallest_limit()
 
 
-def _hoping_for(ledger: Ledger, timed_out_at: float) -> float:
+def _age_of_reason(ledger: Ledger, timed_out_at: float) -> float:
     """The age of the latest reason to expect a lower count. With none, it is infinite."""
     schedule = ledger.schedule
     reasons = [timed_out_at]
-    unseen = schedule.exact_at < schedule.hope_at + ledger.policy.rules.credit_delay
-    if unseen or any(window.owed for window in ledger.windows):
-        reasons.append(schedule.hope_at)
+    unseen = schedule.exact_at < schedule.reason_at + ledger.policy.rules.credit_delay
+    if unseen or any(window.pending_credits for window in ledger.windows):
+        reasons.append(schedule.reason_at)
     return ledger.now - max(reasons)

@@ -7,7 +7,7 @@ from attrs import frozen
 
 from fixlimit.core.events import Filled, Placed, Rejected, Report
 from fixlimit.protocol import tags
-from fixlimit.protocol.recall import ALLOW_CANCEL_FAILURE, Recall, cancel_names
+from fixlimit.protocol.session_memory import ALLOW_CANCEL_FAILURE, SessionMemory, cancel_names
 from fixlimit.protocol.tags import Exec, Msg
 from fixlimit.protocol.text import Fields, Malformed, entries, field, picker, timestamp
 
@@ -72,27 +72,27 @@ def inbound(text: str) -> Fields:
 
 
 def reports(
-    text: str, fields: Fields, sending_time: float, owner: str, recall: Recall
+    text: str, fields: Fields, sending_time: float, connection_id: str, memory: SessionMemory
 ) -> list[Report]:
     """What an inbound message says about the count. Raises Malformed."""
     kind = fields.get(tags.MSG_TYPE)
     if kind == Msg.EXECUTION_REPORT:
         if fields.get(tags.EXEC_TYPE) != Exec.REJECTED:
-            return _execution(fields, sending_time, recall)
-        named = [Rejected(sending_time, owner, cl_ord_id=fields.get(tags.CL_ORD_ID, ""))]
+            return _execution(fields, sending_time, memory)
+        named = [Rejected(sending_time, connection_id, cl_ord_id=fields.get(tags.CL_ORD_ID, ""))]
     elif kind == Msg.REJECT:
-        named = [Rejected(sending_time, owner, seq=field(text, tags.REF_SEQ_NUM))]
+        named = [Rejected(sending_time, connection_id, seq=field(text, tags.REF_SEQ_NUM))]
     elif kind == Msg.CANCEL_REJECT:
-        named = [Rejected(sending_time, owner, alias=recall.refused_replace(text))]
+        named = [Rejected(sending_time, connection_id, alias=memory.refused_replace(text))]
     elif kind in (Msg.AMEND_REJECT, Msg.MASS_CANCEL_REPORT):
         over_limit = field(text, tags.ERROR_CODE) == tags.TOO_MANY_ORDERS
-        return [Rejected(sending_time, owner, over_limit=True)] if over_limit else []
+        return [Rejected(sending_time, connection_id, over_limit=True)] if over_limit else []
     elif kind == Msg.LIST_STATUS:
         if field(text, tags.LIST_ORDER_STATUS) != _LIST_REJECTED:
             return _list_legs(text, fields, sending_time)
         alias = _list_alias(text)
-        legs = [Rejected(sending_time, owner, name) for _, name in _pick_cl_ord_ids(text)]
-        named = legs if legs and not alias else [Rejected(sending_time, owner, alias=alias)]
+        legs = [Rejected(sending_time, connection_id, name) for _, name in _pick_cl_ord_ids(text)]
+        named = legs if legs and not alias else [Rejected(sending_time, connection_id, alias=alias)]
     else:
         return []
     # The codes of a list's legs can differ, so look at them all.
@@ -102,17 +102,17 @@ def reports(
     return [*named]
 
 
-def _execution(fields: Fields, sending_time: float, recall: Recall) -> list[Report]:
+def _execution(fields: Fields, sending_time: float, memory: SessionMemory) -> list[Report]:
     exec_type, pending = fields.get(tags.EXEC_TYPE), fields.get(tags.ORD_STATUS) == _PENDING_NEW
     if not exec_type:
         raise _missing(tags.EXEC_TYPE)
     symbol, order_id = fields.get(tags.SYMBOL), fields.get(tags.ORDER_ID)
     order = f"{symbol} {order_id}"
-    if pending or recall.pending_legs:
+    if pending or memory.pending_legs:
         if pending:
-            recall.leg_is_pending(order)
-        elif order in recall.pending_legs:
-            del recall.pending_legs[order]
+            memory.leg_is_pending(order)
+        elif order in memory.pending_legs:
+            del memory.pending_legs[order]
             if exec_type == Exec.NEW:
                 return []
     first_fill = exec_type == Exec.TRADE and _is_first_fill(fields)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from attrs import evolve
 
-from fixlimit.core.members import GONE_SECONDS
+from fixlimit.core.processes import GONE_SECONDS
 from fixlimit.simulation.plan import TIMEOUT_SECONDS
 from fixlimit.stores.writer import QUARANTINE_SECONDS
 

@@ -8,7 +8,7 @@ from attrs import define, field
 from fixlimit.account.account import Account
 from fixlimit.account.connections import Link
 from fixlimit.simulation.timeline import Timeline
-from fixlimit.stores.base import Petition
+from fixlimit.stores.base import PendingRequest
 from fixlimit.testing.book import Peer
 
 
@@ -62,7 +62,7 @@ class Wire:
     down_until: float = 0.0
     stalled_until: float = 0.0
     """No request reaches the exchange before this."""
-    waiting: tuple[Petition, Callable[[], object]] | None = None
+    waiting: tuple[PendingRequest, Callable[[], object]] | None = None
     """An order that is in toApp, and what becomes of it. QuickFIX sends nothing else meanwhile."""
     query_due: bool = False
 

@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING
 
-from fixlimit.core.members import GONE_SECONDS
-from fixlimit.core.trust import State
+from fixlimit.core.processes import GONE_SECONDS
+from fixlimit.core.trust import TrustLevel
 from fixlimit.simulation.hosts import Host
 from fixlimit.simulation.plan import TICK_SECONDS, TIMEOUT_SECONDS
-from fixlimit.stores.base import PATIENCE_SECONDS, Petition
+from fixlimit.stores.base import STORE_TIMEOUT_SECONDS, PendingRequest
 
 if TYPE_CHECKING:
     from fixlimit.simulation.world import World
@@ -33,7 +33,7 @@ class Judge:
         """The one guess allowed is that credits are prompt, once nobody gets an answer."""
         world, since = self._world, self._unanswered_since
         # Among processes a query is decided on, and so awaited, a little before it leaves.
-        early = 0.01 + world.plan.shared * (TICK_SECONDS + PATIENCE_SECONDS)
+        early = 0.01 + world.plan.shared * (TICK_SECONDS + STORE_TIMEOUT_SECONDS)
         if since is not None and world.hosts[0].monotonic() >= since + TIMEOUT_SECONDS - early:
             self._may_have_guessed |= world.plan.behaviour.credit_delay[1] > 1
 
@@ -49,15 +49,15 @@ class Judge:
         if self._world.plan.hostile and self._room_at < host.rejected_at:
             self._world.fail("an order left after a -1015, and there has been no room since")
 
-    def petition_ended(self, petition: Petition) -> None:
+    def petition_ended(self, pending: PendingRequest) -> None:
         """While all is well, contention and others' leases are no reason to refuse an order."""
         plan = self._world.plan
-        if petition.verdict is None and not plan.faults and plan.store_latency < 0.01:
+        if pending.store_result is None and not plan.faults and plan.store_latency < 0.01:
             self._world.fail("an order had no verdict in time")
 
     def judge_leases(self, host: Host) -> None:
         world, agreed = self._world, host.account.state.store.agreed
-        if 10 * agreed.members.leased >= min(world.venue.behaviour.limits.values()) and (
+        if 10 * agreed.processes.leased >= min(world.venue.behaviour.limits.values()) and (
             not world.plan.hostile
         ):
             world.fail("leases took a tenth of a window")
@@ -80,7 +80,7 @@ class Judge:
     def count_if_outdated(self, host: Host, written_at: float) -> int | None:
         """The shortest window's count, if it is sure and began after an answer was written."""
         ledger = host.account.state.store.ledger
-        if self._world.plan.shared or ledger.trust.state is not State.SURE:
+        if self._world.plan.shared or ledger.trust.level is not TrustLevel.CONFIRMED:
             return None
         window = host.account.status(host.monotonic()).windows[0]
         return window.count if written_at < window.resets_at - window.seconds else None
@@ -95,7 +95,7 @@ class Judge:
         clocks_agree = not any(
             "timestamp" in name or "leap" in name for _, name in world.plan.faults
         )
-        disputes = world.hosts[0].account.state.store.agreed.voices.disputes
+        disputes = world.hosts[0].account.state.store.agreed.groups.disputes
         if disputes and clocks_agree and not world.plan.hostile:
             world.fail("one account was taken for two")
         if not world.network.answering:
@@ -127,7 +127,7 @@ class Judge:
         statuses = [host.account.status(host.monotonic()) for host in hosts]
         windows = [window for status in statuses if status.ready for window in status.windows]
         # A dead process's lease is like its orders in flight: only an answer frees it.
-        leased = max(host.account.state.store.ledger.members.leased for host in world.hosts)
+        leased = max(host.account.state.store.ledger.processes.leased for host in world.hosts)
         if all(each.remaining >= each.limit - each.count - leased for each in windows):
             world.network.answering = True
             world.unsettled(GONE_SECONDS, stranded=True)  # the clock may have stood still

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 from attrs import define, field
 
-from fixlimit.locking import Wakeup
 from fixlimit.core.policy import Policy
+from fixlimit.locking import Wakeup
 from fixlimit.simulation.hosts import Host
 from fixlimit.stores.journal import TIMEOUT_SECONDS, StoreError, Unread
 from fixlimit.stores.shared import SharedStore
@@ -51,7 +51,7 @@ class FakeJournal:
         self._head, self._known = medium.lines[:1], len(medium.lines)
         return Unread(unread, whole)
 
-    def fold(self, lines: Sequence[bytes]) -> None:
+    def compact(self, lines: Sequence[bytes]) -> None:
         medium = self._medium
         if medium.lines[:1] == self._head and medium.restarts == self._restarts:
             medium.lines[: self._known] = lines
@@ -117,7 +117,7 @@ class Scribe(Wakeup):
         if isinstance(reply, StoreError):
             self._writer.fail(reply)
         elif reply:
-            self._writer.absorb(reply, host.account.state.clock.now(host.monotonic()))
+            self._writer.apply(reply, host.account.state.clock.now(host.monotonic()))
         self._world.strategy.take_verdicts(host)
         self._busy = False
         if self._woken:

@@ -13,7 +13,7 @@ from fixlimit.protocol.targets import Names, Target
 from fixlimit.protocol.text import field
 from fixlimit.simulation.errands import Errand
 from fixlimit.simulation.hosts import Host, Wire
-from fixlimit.stores.base import PATIENCE_SECONDS, Petition
+from fixlimit.stores.base import STORE_TIMEOUT_SECONDS, PendingRequest
 
 if TYPE_CHECKING:
     from fixlimit.simulation.world import World
@@ -83,10 +83,10 @@ class Strategy:
         single = len(request[2]) == 1 and not place.ahead
         paid = single and admitting.spend(wire.link, request, host.monotonic())
         outcome = None if paid else admitting.admit(wire.link, request, 1, place, host.monotonic())
-        if isinstance(outcome, Petition):
+        if isinstance(outcome, PendingRequest):
             conclude = partial(self._conclude, wire, outcome, place, decided)
             wire.waiting = outcome, conclude
-            world.timeline.later(PATIENCE_SECONDS, partial(host.run, conclude))
+            world.timeline.later(STORE_TIMEOUT_SECONDS, partial(host.run, conclude))
         else:
             decided(outcome)
 
@@ -96,12 +96,16 @@ class Strategy:
                 wire.waiting[1]()
 
     def _conclude(
-        self, wire: Wire, petition: Petition, place: Place, then: Callable[[Decision | None], None]
+        self,
+        wire: Wire,
+        pending: PendingRequest,
+        place: Place,
+        then: Callable[[Decision | None], None],
     ) -> None:
-        if wire.waiting and wire.waiting[0] is petition:
+        if wire.waiting and wire.waiting[0] is pending:
             wire.waiting, host = None, wire.host
-            self._world.judge.petition_ended(petition)
-            then(host.account.admitting.conclude(petition, place, host.monotonic()))
+            self._world.judge.petition_ended(pending)
+            then(host.account.admitting.conclude(pending, place, host.monotonic()))
 
     def _decided(
         self, wire: Wire, text: str, by_rest: bool, then: Then, refusal: Decision | None
@@ -126,7 +130,7 @@ class Strategy:
             self._world.network.send_up(wire, text)
 
     def _replacing(self, wire: Wire, text: str) -> None:
-        wire.link.recall.cancelling(Msg.CANCEL_REPLACE, text)
+        wire.link.memory.cancelling(Msg.CANCEL_REPLACE, text)
         if not field(text, tags.CANCEL_CL_ORD_ID):
             modes = self._modes.setdefault(field(text, tags.ORIG_CL_ORD_ID), set())
             modes.add(field(text, tags.CANCEL_REPLACE_MODE))

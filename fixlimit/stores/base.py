@@ -5,23 +5,23 @@ from typing import Protocol
 
 from attrs import define, field
 
-from fixlimit.core.events import Asked, Event, Sent
+from fixlimit.core.events import Event, QuerySent, Sent
 from fixlimit.core.ledger import Ledger
 from fixlimit.core.policy import Policy
 from fixlimit.locking import AccountLock, Wakeup
 
-PATIENCE_SECONDS = 0.25
+STORE_TIMEOUT_SECONDS = 0.25
 """The longest wait for a verdict."""
 
 
 @define(eq=False)
-class Petition:
+class PendingRequest:
     """An order or a query that only the shared journal can decide on."""
 
-    event: Sent | Asked
+    event: Sent | QuerySent
     made_at: float
     """On the store's clock."""
-    verdict: bool | None = None
+    result: bool | None = None
     recalling: bool = False
     """It has been refused, but only because of leases that can go back."""
     done: Wakeup = field(factory=Wakeup)
@@ -53,10 +53,10 @@ class Store(Protocol):
     def record(self) -> Callable[[Event, float], object]:
         """Take in something that has happened, at an exchange time."""
 
-    def decide(self, event: Sent | Asked, now: float) -> bool | Petition:
+    def decide(self, event: Sent | QuerySent, now: float) -> bool | PendingRequest:
         """Whether an order or a query may leave. If it may, it is recorded."""
 
-    def conclude(self, petition: Petition, now: float) -> bool:
+    def conclude(self, request: PendingRequest, now: float) -> bool:
         """Stop waiting, and say whether it may leave."""
 
     @property
@@ -97,11 +97,11 @@ class MemoryStore:
     def peek(self) -> Ledger:
         return self.ledger
 
-    def decide(self, event: Sent | Asked, now: float) -> bool:
+    def decide(self, event: Sent | QuerySent, now: float) -> bool:
         if type(event) is Sent:
             event.needs += self.lock.outstanding
             event.paced += event.paced and self.lock.outstanding
         return self.ledger.step(event, now)
 
-    def conclude(self, petition: Petition, now: float) -> bool:
+    def conclude(self, request: PendingRequest, now: float) -> bool:
         raise AssertionError("memory decides at once")

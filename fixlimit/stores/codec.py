@@ -8,7 +8,7 @@ from typing import Any
 
 from attrs import frozen
 
-from fixlimit.core.events import Alive, Event
+from fixlimit.core.events import Event, ProcessAlive
 from fixlimit.core.ledger import Ledger
 from fixlimit.stores.journal import Damaged, Refused
 from fixlimit.stores.schema import EVENTS, FORMAT, LEDGER
@@ -72,7 +72,7 @@ def read_batch(line: bytes) -> list[Timed]:
         if type(stored) is not list:
             raise WrongShape("expected a list of events")
         batch = [read_event(each, EVENTS) for each in stored]
-        if not batch or type(batch[0][0]) is not Alive:
+        if not batch or type(batch[0][0]) is not ProcessAlive:
             raise WrongShape("a line does not start with its writer")
         return batch
 

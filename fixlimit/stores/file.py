@@ -60,7 +60,7 @@ class FileJournal:
                 if sealed and lines and not whole:
                     return Unread(lines, whole)
 
-    def fold(self, lines: Sequence[bytes]) -> None:
+    def compact(self, lines: Sequence[bytes]) -> None:
         if self._whole:  # what has been read was in an earlier file
             return
         with _as_store_error():

@@ -44,7 +44,7 @@ class Journal(Protocol):
         If the line is not among those, the journal had been replaced, and it should be sent again.
         """
 
-    def fold(self, lines: Sequence[bytes]) -> None:
+    def compact(self, lines: Sequence[bytes]) -> None:
         """Put these in place of all that has been read, unless someone else was first."""
 
     def migrate(self, lines: Sequence[bytes]) -> None:

@@ -2,8 +2,8 @@
 
 import time
 
-from fixlimit.core.members import HEARTBEAT_SECONDS, WHOLE
 from fixlimit.core.policy import Policy
+from fixlimit.core.processes import HEARTBEAT_SECONDS, WHOLE
 from fixlimit.errors import ConfigError
 from fixlimit.stores.journal import Journal
 from fixlimit.stores.shared import SharedStore
@@ -27,17 +27,17 @@ def join(journal: Journal, policy: Policy) -> SharedStore:
 
 def _shares_in_the_way(store: SharedStore, writer: Writer) -> float:
     """The exchange's time is not known yet, so the living are told by their writing."""
-    serials = {name: each.serial for name, each in store.agreed.members.by_name.items()}
+    serials = {name: each.serial for name, each in store.agreed.processes.by_name.items()}
     deadline = time.monotonic() + WATCH_SECONDS
     while time.monotonic() < deadline:
         writer.turn(0.0, trading=False)
-        members = store.agreed.members
-        if store.process in members.shares or not store.available:
+        processes = store.agreed.processes
+        if store.process in processes.shares or not store.available:
             break
         taken = sum(
             share
-            for name, share in members.shares.items()
-            if members.by_name[name].serial > serials.get(name, 0)
+            for name, share in processes.shares.items()
+            if processes.by_name[name].serial > serials.get(name, 0)
         )
         if taken + store.policy.share > WHOLE:
             return taken

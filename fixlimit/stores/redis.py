@@ -66,7 +66,7 @@ class RedisJournal:
             self._known, self._last = self._known + len(lines), lines[-1][:8]
         return Unread(lines, bool(whole))
 
-    def fold(self, lines: Sequence[bytes]) -> None:
+    def compact(self, lines: Sequence[bytes]) -> None:
         self._run("compact", lines)
         self._known = -1
 

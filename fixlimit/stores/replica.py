@@ -11,7 +11,7 @@ from fixlimit.stores import codec, format1
 from fixlimit.stores.codec import Header, Timed
 from fixlimit.stores.journal import Journal, Unread
 
-FOLD_BYTES = 128 * 1024
+COMPACT_BYTES = 128 * 1024
 
 
 @frozen
@@ -40,7 +40,7 @@ class Replica:
             self._pass(lines)
             return News(lines)
         if not lines:
-            self._journal.fold(_beginning(Header(secrets.token_hex(8), 0), ours))
+            self._journal.compact(_beginning(Header(secrets.token_hex(8), 0), ours))
             return None
         header = codec.read_header(lines[0])
         if header.format == 1:
@@ -51,7 +51,7 @@ class Replica:
         news = News(lines[2:], codec.read_snapshot(snapshot), self._follows_on(header, lines))
         self._header, self._count, self._last = header, 2, snapshot
         self._lines = [snapshot]
-        self._spare_bytes = max(FOLD_BYTES, 2 * len(snapshot))
+        self._spare_bytes = max(COMPACT_BYTES, 2 * len(snapshot))
         self._pass(news.lines)
         return news
 
@@ -70,11 +70,11 @@ class Replica:
             return Ledger(self._policy).track_caps()
         return ledger
 
-    def fold_if_long(self, agreed: Ledger) -> None:
+    def compact_if_long(self, agreed: Ledger) -> None:
         if self._spare_bytes < 0 and self._header:
-            self._spare_bytes = FOLD_BYTES  # should it come to nothing, do not try at every turn
+            self._spare_bytes = COMPACT_BYTES  # should it come to nothing, do not try at every turn
             header = evolve(self._header, generation=self._header.generation + 1)
-            self._journal.fold(_beginning(header, agreed))
+            self._journal.compact(_beginning(header, agreed))
 
     def _pass(self, lines: list[bytes]) -> None:
         if lines:

@@ -8,14 +8,14 @@ dropping a key needs a new format and a migration, and so does a change to what 
 from typing import Any
 
 from fixlimit.core import events
+from fixlimit.core.connection_groups import ConnectionGroup, ConnectionGroups
 from fixlimit.core.flights import Flight, Flights
 from fixlimit.core.ledger import Ledger
-from fixlimit.core.members import Member, Members
 from fixlimit.core.policy import Policy, Rules
+from fixlimit.core.processes import Process, Processes
 from fixlimit.core.schedule import Schedule
 from fixlimit.core.seen import Seen
-from fixlimit.core.trust import State, Trust
-from fixlimit.core.voices import Voice, Voices
+from fixlimit.core.trust import Trust, TrustLevel
 from fixlimit.core.window import Window
 from fixlimit.stores.shapes import (
     FLAG,
@@ -34,6 +34,8 @@ from fixlimit.stores.shapes import (
 )
 
 FORMAT = 2
+
+_OWNER = {"owner": "connection_id"}
 
 _RULES = Record(
     Rules,
@@ -55,6 +57,7 @@ _POLICY = Record(
 )
 SENT = Record(
     events.Sent,
+    renamed=_OWNER,
     at=NUMBER,
     owner=TEXT,
     seq=TEXT,
@@ -66,12 +69,13 @@ SENT = Record(
 )
 
 EVENTS = {
-    "alive": Record(events.Alive, process=TEXT, serial=INTEGER, policy=_POLICY),
+    "alive": Record(events.ProcessAlive, process=TEXT, serial=INTEGER, policy=_POLICY),
     "sent": SENT,
     "placed": Record(events.Placed, at=NUMBER, order=TEXT, cl_ord_id=TEXT, implied=FLAG),
     "filled": Record(events.Filled, at=NUMBER, order=TEXT, maker=FLAG),
     "rejected": Record(
         events.Rejected,
+        renamed=_OWNER,
         at=NUMBER,
         owner=TEXT,
         cl_ord_id=TEXT,
@@ -79,10 +83,11 @@ EVENTS = {
         alias=TEXT,
         over_limit=FLAG,
     ),
-    "asked": Record(events.Asked, pause=NUMBER),
-    "reached": Record(events.Reached, at=NUMBER, owner=TEXT, seq=TEXT),
+    "asked": Record(events.QuerySent, pause=NUMBER),
+    "reached": Record(events.ReadUpTo, renamed=_OWNER, at=NUMBER, owner=TEXT, seq=TEXT),
     "answered": Record(
-        events.Answered,
+        events.LimitResponse,
+        renamed={**_OWNER, "asked_at": "queried_at", "hears_since": "compared_since"},
         at=NUMBER,
         asked_at=NUMBER,
         complete=FLAG,
@@ -90,20 +95,23 @@ EVENTS = {
         hears_since=optional(NUMBER),
         counts=list_of(row(WINDOW_LENGTH, INTEGER, INTEGER), tuple),
     ),
-    "heard": Record(events.Heard, at=NUMBER, owner=TEXT, order=TEXT),
-    "leased": Record(events.Leased, slots=INTEGER),
-    "recalled": Record(events.Recalled),
-    "withdrawn": Record(events.Withdrawn, sent=SENT),
-    "closed": Record(events.Closed, owner=TEXT),
-    "assumed": Record(events.Assumed, filled_by=NUMBER),
-    "lost": Record(events.Lost, at=NUMBER, hold=FLAG),
-    "rewound": Record(events.Rewound, at=NUMBER),
-    "leapt": Record(events.Leapt, at=NUMBER, seconds=NUMBER),
+    "heard": Record(events.OrderReported, renamed=_OWNER, at=NUMBER, owner=TEXT, order=TEXT),
+    "leased": Record(events.LeaseRequested, slots=INTEGER),
+    "recalled": Record(events.LeasesRecalled),
+    "withdrawn": Record(events.Unsent, sent=SENT),
+    "closed": Record(events.ConnectionClosed, renamed=_OWNER, owner=TEXT),
+    "assumed": Record(events.CreditsAssumed, filled_by=NUMBER),
+    "lost": Record(events.ReportsMissed, at=NUMBER, hold=FLAG),
+    "rewound": Record(events.ClockSetBack, at=NUMBER),
+    "leapt": Record(events.ClockJumped, at=NUMBER, seconds=NUMBER),
 }
 
-_STATE = one_of({State.BLIND: "blind", State.SUSPECT: "suspect", State.SURE: "sure"})
+_LEVEL = one_of(
+    {TrustLevel.UNKNOWN: "blind", TrustLevel.SUSPECT: "suspect", TrustLevel.CONFIRMED: "sure"}
+)
 _WINDOW = Record(
     Window,
+    renamed={"owed": "pending_credits"},
     seconds=WINDOW_LENGTH,
     limit=optional(INTEGER),
     start=NUMBER,
@@ -116,9 +124,15 @@ _WINDOW = Record(
 )
 _FLIGHTS = list_of(Record(Flight, cl_ord_id=TEXT, unread=table_of(TEXT), read_by=NUMBER, sent=SENT))
 _ARRIVALS = table_of(list_of(row(NUMBER, optional(table_of(TEXT))), tuple, empty=False))
-_MEMBER = Record(Member, seen_at=NUMBER, serial=INTEGER, lease=INTEGER)
-_VOICE = Record(
-    Voice,
+_PROCESS = Record(Process, seen_at=NUMBER, serial=INTEGER, lease=INTEGER)
+_GROUP = Record(
+    ConnectionGroup,
+    renamed={
+        "asked_at": "queried_at",
+        "answered_at": "responded_at",
+        "called_at": "wanted_since",
+        "strikes": "disagreements",
+    },
     asked_at=NUMBER,
     answered_at=NUMBER,
     called_at=optional(NUMBER),
@@ -130,10 +144,13 @@ _VOICE = Record(
 
 _LEDGER = Record(
     Ledger,
+    renamed={"landed": "counted_times", "members": "processes", "voices": "groups"},
     now=NUMBER,
     landed=list_of(NUMBER),
     policy=_POLICY,
-    trust=Record(Trust, since=NUMBER, halted_until=NUMBER, state=_STATE),
+    trust=Record(
+        Trust, renamed={"state": "level"}, since=NUMBER, halted_until=NUMBER, state=_LEVEL
+    ),
     windows=list_of(_WINDOW),
     flights=Shape(
         list,
@@ -143,6 +160,7 @@ _LEDGER = Record(
     seen=Record(Seen, young=table_of(NUMBER), old=table_of(NUMBER), horizon=NUMBER, ages_at=NUMBER),
     schedule=Record(
         Schedule,
+        renamed={"asked_at": "queried_at", "hope_at": "reason_at"},
         asked_at=NUMBER,
         waiting_since=optional(NUMBER),
         read_at=NUMBER,
@@ -150,18 +168,20 @@ _LEDGER = Record(
         hope_at=NUMBER,
     ),
     members=Record(
-        Members,
+        Processes,
+        renamed={"speaker": "writer"},
         speaker=TEXT,
         leased=INTEGER,
         recalled_until=NUMBER,
         shares=table_of(NUMBER),
-        by_name=table_of(_MEMBER),
+        by_name=table_of(_PROCESS),
     ),
     voices=Record(
-        Voices,
+        ConnectionGroups,
+        renamed={"heard": "reported"},
         since=NUMBER,
         disputes=INTEGER,
-        all=list_of(_VOICE),
+        all=list_of(_GROUP),
         heard=table_of(row(TEXT, NUMBER)),
     ),
 )

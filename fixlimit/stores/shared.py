@@ -18,12 +18,12 @@ from collections.abc import Callable
 
 from attrs import evolve
 
-from fixlimit.core.events import Asked, Event, Filled, Heard, Placed, Sent, Withdrawn
+from fixlimit.core.events import Event, Filled, OrderReported, Placed, QuerySent, Sent, Unsent
 from fixlimit.core.ledger import Ledger
-from fixlimit.core.members import LEASE_SECONDS
 from fixlimit.core.policy import Policy
+from fixlimit.core.processes import LEASE_SECONDS
 from fixlimit.locking import AccountLock, Wakeup
-from fixlimit.stores.base import Petition, Writing
+from fixlimit.stores.base import PendingRequest, Writing
 from fixlimit.stores.codec import Timed
 
 MAX_OUTBOX = 20_000
@@ -48,7 +48,7 @@ class SharedStore:
         """All that is not in `agreed` yet, oldest first."""
         self.overflowed = False
         """Whether `ledger` holds events for which the outbox had no room."""
-        self.petitions: list[Petition] = []
+        self.requests: list[PendingRequest] = []
         """At most one for each session, and one query."""
         self.lease = self.refill_at = 0
         self.lease_until = 0.0
@@ -89,10 +89,10 @@ class SharedStore:
 
     def _own_copy(self) -> Ledger:
         view = self.agreed.copy()
-        view.policy, view.members.speaker = self.policy, self.process
+        view.policy, view.processes.writer = self.policy, self.process
         view.track_caps()
-        for process in (self.process, *view.members.live(view.now)):
-            view.members.lease(process, 0)
+        for process in (self.process, *view.processes.live(view.now)):
+            view.processes.lease(process, 0)
         return view
 
     def changed(self) -> None:
@@ -108,7 +108,7 @@ class SharedStore:
         else:
             self.overflowed = True
             self.ledger.step(event, now)
-        if kind is Placed or kind is Filled or kind is Heard:
+        if kind is Placed or kind is Filled or kind is OrderReported:
             if waiting == BATCH_EVENTS:
                 self.wake.set()
         else:  # it may leave less room, and the others should know at once
@@ -136,7 +136,7 @@ class SharedStore:
         self.outbox.append((sent, now))
         self.lease = max(0, self.lease - sent.cost * len(sent.cl_ord_ids))
 
-    def decide(self, event: Sent | Asked, now: float) -> bool | Petition:
+    def decide(self, event: Sent | QuerySent, now: float) -> bool | PendingRequest:
         if type(event) is Sent and self.clock() < self.lease_until:
             slots = event.cost * len(event.cl_ord_ids)
             # A lease lies beyond the reserve, but says nothing of slots promised to waiters.
@@ -150,29 +150,29 @@ class SharedStore:
             return False
         if type(event) is Sent:
             self.lease = 0  # what is left of it goes back in the same line, and may be needed
-        self.petitions.append(petition := Petition(event, self.clock()))
+        self.requests.append(request := PendingRequest(event, self.clock()))
         self.wake.set()
-        return petition
+        return request
 
-    def conclude(self, petition: Petition, now: float) -> bool:
-        event, verdict = petition.event, petition.verdict
-        if verdict is False or (verdict and (type(event) is Asked or self._stands(petition))):
-            return verdict
-        if verdict is None:
-            self.petitions.remove(petition)
+    def conclude(self, request: PendingRequest, now: float) -> bool:
+        event, result = request.event, request.result
+        if result is False or (result and (type(event) is QuerySent or self._stands(request))):
+            return result
+        if result is None:
+            self.requests.remove(request)
         if type(event) is Sent:  # it may be in the journal, or on its way
-            self.record(Withdrawn(event), now)
-        if verdict or petition.recalling:
+            self.record(Unsent(event), now)
+        if result or request.recalling:
             return False
         self.available = False  # so that no other order waits, until the journal has answered
         return self._decide_alone(event, now)
 
-    def _stands(self, granted: Petition) -> bool:
+    def _stands(self, granted: PendingRequest) -> bool:
         """Meanwhile -1015 may have come, or this process been stopped and taken for gone."""
         stopped = self.ledger.trust.stops(self.ledger.now, self.policy.fail_open)
         return not stopped and self.clock() < granted.made_at + LEASE_SECONDS
 
-    def _decide_alone(self, event: Sent | Asked, now: float) -> bool:
+    def _decide_alone(self, event: Sent | QuerySent, now: float) -> bool:
         if type(event) is Sent and not self.policy.fail_open:
             return False
         if not self.ledger.accepts(event, now):

@@ -8,23 +8,23 @@ import logging
 from attrs import evolve, frozen
 
 from fixlimit.core.events import (
-    Alive,
     Event,
     Filled,
-    Leased,
-    Lost,
+    LeaseRequested,
+    LeasesRecalled,
     Placed,
-    Recalled,
+    ProcessAlive,
+    ReportsMissed,
     Sent,
-    Withdrawn,
+    Unsent,
 )
 from fixlimit.core.flights import Flight
 from fixlimit.core.ledger import Ledger
-from fixlimit.core.members import HEARTBEAT_SECONDS, LEASE_SECONDS, MAX_LEASE, process_of
+from fixlimit.core.processes import HEARTBEAT_SECONDS, LEASE_SECONDS, MAX_LEASE, process_of
 from fixlimit.errors import ConfigError
 from fixlimit.notices import Notices
 from fixlimit.stores import codec
-from fixlimit.stores.base import PATIENCE_SECONDS, Petition
+from fixlimit.stores.base import STORE_TIMEOUT_SECONDS, PendingRequest
 from fixlimit.stores.codec import Timed
 from fixlimit.stores.journal import Damaged, Journal, Refused, ReplayBug, StoreError, Unread
 from fixlimit.stores.replica import News, Replica, replay
@@ -47,7 +47,7 @@ class Line:
     serial: int
     taken: int
     """How much of the outbox it stands for."""
-    petitions: list[Petition]
+    requests: list[PendingRequest]
     kept: int
     """What was left of the lease."""
     written_at: float
@@ -61,7 +61,7 @@ class Writer:
         self._connected = self._joined = self._was_away = False
         self._loss = ""
         """Why the journal may lack something, until that is mended."""
-        self._mended = ""
+        self._recovered_from = ""
         self._line: Line | None = None
         self._serial = 0
         self._retry_at = self._heartbeat_at = 0.0
@@ -71,7 +71,7 @@ class Writer:
     def turn(self, now: float, trading: bool) -> None:
         try:
             if self.connect():
-                self.absorb(self.journal.exchange(self.compose(now, trading)), now)
+                self.apply(self.journal.exchange(self.compose(now, trading)), now)
         except StoreError as error:
             self.fail(error)
 
@@ -91,7 +91,7 @@ class Writer:
             for _ in range(_STARTING_TURNS):
                 if not self._joined:
                     self._loss = ""  # it has nothing to put back, and the others will notice
-                    self.absorb(self.journal.exchange(None), 0.0)
+                    self.apply(self.journal.exchange(None), 0.0)
             self._store.available = self._joined
         except Refused as error:
             self.journal.close()
@@ -116,7 +116,7 @@ class Writer:
         self._line = self._line or self._next_line(now, trading)
         return self._line.text if self._line else None
 
-    def absorb(self, unread: Unread, now: float) -> None:
+    def apply(self, unread: Unread, now: float) -> None:
         """Replay what has been read. After a StoreError, the caller must call `fail`."""
         store, line = self._store, self._line
         try:
@@ -144,7 +144,7 @@ class Writer:
             self.wake.set()
         if news and line and not self._line:  # a store that can only be read is not available
             self._recovered()
-            self._replica.fold_if_long(store.agreed)
+            self._replica.compact_if_long(store.agreed)
 
     def fail(self, error: StoreError) -> None:
         store, is_bug = self._store, isinstance(error, ReplayBug)
@@ -152,8 +152,8 @@ class Writer:
             store.available = self._connected = self._joined = False
             if is_bug:
                 store.lease = 0
-            for petition in store.petitions:
-                petition.done.set()
+            for request in store.requests:
+                request.done.set()
         pause = BUG_RETRY_SECONDS if is_bug else RETRY_SECONDS
         self._retry_at, self._was_away = store.clock() + pause, True
         self._heartbeat_at = 0.0
@@ -172,23 +172,23 @@ class Writer:
             wanted = agreed.leasable(store.process) if trading else 0
             kept = min(store.lease, wanted) if written_at < store.lease_until else 0
             store.lease = kept = max(kept, store.lock.outstanding)
-            outbox, petitions = store.outbox[:], store.petitions[:]
-            held = agreed.members.lease_of(store.process)
-        if not (outbox or petitions or written_at >= self._heartbeat_at) and kept == wanted == held:
+            outbox, requests = store.outbox[:], store.requests[:]
+            held = agreed.processes.lease_of(store.process)
+        if not (outbox or requests or written_at >= self._heartbeat_at) and kept == wanted == held:
             return None
         self._serial, self._heartbeat_at = self._serial + 1, written_at + HEARTBEAT_SECONDS
-        last: list[Event] = [Leased(kept), *(petition.event for petition in petitions)]
-        if any(petition.recalling for petition in petitions):
-            last.append(Recalled())
+        last: list[Event] = [LeaseRequested(kept), *(request.event for request in requests)]
+        if any(request.recalling for request in requests):
+            last.append(LeasesRecalled())
         elif trading:
-            last.append(Leased(MAX_LEASE))
+            last.append(LeaseRequested(MAX_LEASE))
         batch = [
-            (Alive(store.process, self._serial, store.policy), now),
+            (ProcessAlive(store.process, self._serial, store.policy), now),
             *(timed for timed in outbox if not _is_known(agreed, timed[0])),
             *((event, now) for event in last),
         ]
         text = codec.write_batch(batch)
-        return Line(text, batch, self._serial, len(outbox), petitions, kept, written_at)
+        return Line(text, batch, self._serial, len(outbox), requests, kept, written_at)
 
     # Reading
 
@@ -214,73 +214,78 @@ class Writer:
             raise
         store.agreed = agreed
         store.changed()
-        member = agreed.members.by_name.get(store.process)
-        if line and member and member.serial >= line.serial:
-            self._landed(line, granted, now)
+        entry = agreed.processes.by_name.get(store.process)
+        if line and entry and entry.serial >= line.serial:
+            self._line_written(line, granted, now)
         if ours:
-            self._mend(ours, now)
+            self._recover(ours, now)
         # No other copy is affected, since every line begins by setting both.
-        agreed.policy, agreed.members.speaker = store.policy, store.process
+        agreed.policy, agreed.processes.writer = store.policy, store.process
         if store.lease and store.lease > agreed.leasable(store.process):
             self.wake.set()
 
-    def _landed(self, line: Line, granted: list[Event] | None, now: float) -> None:
+    def _line_written(self, line: Line, granted: list[Event] | None, now: float) -> None:
         """`granted` is None if the line was folded into a snapshot before we could read it."""
         store, self._line = self._store, None
         del store.outbox[: line.taken]
         store.changed()
-        lease = store.agreed.members.lease_of(store.process)
+        lease = store.agreed.processes.lease_of(store.process)
         store.lease, store.refill_at = max(0, store.lease + lease - line.kept), lease // 2
         store.lease_until = line.written_at + LEASE_SECONDS
         if any(type(event) not in (Sent, Placed, Filled) for event, _ in store.outbox):
             store.check_lease()
-        for petition in line.petitions:
-            if petition not in store.petitions:
+        for request in line.requests:
+            if request not in store.requests:
                 continue
-            event = petition.event
-            verdict = any(each is event for each in granted or ())
+            event = request.event
+            result = any(each is event for each in granted or ())
             if type(event) is Sent and granted is None:
-                store.record(Withdrawn(event), now)
-            elif type(event) is Sent and not verdict and store.ledger.accepts(event, now):
-                if not petition.recalling:
+                store.record(Unsent(event), now)
+            elif type(event) is Sent and not result and store.ledger.accepts(event, now):
+                if not request.recalling:
                     self.wake.set()
-                petition.recalling = True
+                request.recalling = True
             else:
-                store.petitions.remove(petition)
-                petition.verdict = verdict
-                petition.done.set()
+                store.requests.remove(request)
+                request.result = result
+                request.done.set()
 
-    def _mend(self, ours: Ledger, now: float) -> None:
+    def _recover(self, ours: Ledger, now: float) -> None:
         """Put back our orders in flight, and stop everyone until the exchange has been asked."""
         store = self._store
         outbox = [timed for timed in store.outbox if type(timed[0]) is not Sent]
-        outbox += [
-            (Withdrawn(each.event), now) for each in store.petitions if type(each.event) is Sent
-        ]
+        outbox += [(Unsent(each.event), now) for each in store.requests if type(each.event) is Sent]
         known = {*map(_identity, store.agreed.flights.all())}
         outbox += [
             (evolve(flight.sent, cl_ord_ids=(flight.cl_ord_id,), needs=0, paced=0), now)
             for flight in ours.flights.all()
-            if process_of(flight.sent.owner) == store.process and _identity(flight) not in known
+            if process_of(flight.sent.connection_id) == store.process
+            and _identity(flight) not in known
         ]
-        outbox.append((Lost(max(now, store.agreed.now) + QUARANTINE_SECONDS, hold=True), now))
+        outbox.append(
+            (ReportsMissed(max(now, store.agreed.now) + QUARANTINE_SECONDS, hold=True), now)
+        )
         store.outbox, store.overflowed, store.lease, self._line = outbox, False, 0, None
         store.changed()
-        self._mended, self._loss = self._loss, ""
+        self._recovered_from, self._loss = self._loss, ""
         self.wake.set()
 
     # Telling. Log handlers are the user's code, so they never run under the lock.
 
     def _recovered(self) -> None:
         store = self._store
-        if self._mended:
-            detail = f"{self._mended}. Orders wait {QUARANTINE_SECONDS:g} s for a fresh count."
+        if self._recovered_from:
+            detail = (
+                f"{self._recovered_from}. Orders wait {QUARANTINE_SECONDS:g} s for a fresh count."
+            )
             self._say("writes may have been lost", detail, logging.WARNING)
         elif self._was_away:
             self._say("available again", "nothing was lost", logging.WARNING)
         elif not store.available:
-            self._say("slow", f"an order had no verdict in {PATIENCE_SECONDS} s", logging.WARNING)
-        self._mended, self._was_away, store.available = "", False, True
+            self._say(
+                "slow", f"an order had no verdict in {STORE_TIMEOUT_SECONDS} s", logging.WARNING
+            )
+        self._recovered_from, self._was_away, store.available = "", False, True
 
     def _say(self, topic: str, detail: str, level: int) -> None:
         self._notices.say(topic, detail, self._store.clock(), level)
@@ -294,4 +299,4 @@ def _is_known(agreed: Ledger, event: Event) -> bool:
 
 
 def _identity(flight: Flight) -> tuple[str, str, str]:
-    return flight.cl_ord_id, flight.sent.owner, flight.sent.seq
+    return flight.cl_ord_id, flight.sent.connection_id, flight.sent.seq

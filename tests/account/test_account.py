@@ -1,7 +1,7 @@
 """The exchange's clock and the query policy, on a fake clock."""
 
 import pytest
-from helpers import MIDNIGHT, Line
+from helpers import MIDNIGHT, FakeSession
 
 from fixlimit import Reason
 from fixlimit.core.clock import ExchangeClock
@@ -9,12 +9,12 @@ from fixlimit.core.messages import MessageBudget
 
 
 def full(**options):
-    line = Line(**options)
-    line.run(0.02)
+    session = FakeSession(**options)
+    session.run(0.02)
     for name in "abcde":
-        assert line.send(name) is None
-        line.hear("8", f"11={name}|37={name}|55=X|150=0")
-    return line
+        assert session.send(name) is None
+        session.receive("8", f"11={name}|37={name}|55=X|150=0")
+    return session
 
 
 def test_the_clock_never_runs_ahead_of_an_exchange_that_drifts():
@@ -35,63 +35,68 @@ def test_one_wild_timestamp_neither_moves_nor_stops_the_clock(wild, position):
 
 
 def test_a_window_opens_by_the_exchange_s_clock():
-    line = full()
-    line.now = 9.99
-    line.hear("0", at=12)
-    assert line.send().reason is Reason.ORDER_LIMIT
-    line.now = 10.01
-    assert line.send() is None
+    session = full()
+    session.now = 9.99
+    session.receive("0", at=12)
+    assert session.send().reason is Reason.ORDER_LIMIT
+    session.now = 10.01
+    assert session.send() is None
 
 
 def test_a_clock_that_is_set_back_does_not_freeze_the_window(caplog):
-    line = Line(start=5000.0)
-    line.run(1)
-    line.run(8, answer=2, skew=-3000)
-    assert line.window().resets_at == MIDNIGHT + 2010
-    assert line.window().remaining == 3 and "clock went back" in caplog.text
+    session = FakeSession(start=5000.0)
+    session.run(1)
+    session.run(8, respond=2, skew=-3000)
+    assert session.window().resets_at == MIDNIGHT + 2010
+    assert session.window().remaining == 3 and "clock went back" in caplog.text
 
 
 def test_a_leap_of_the_clock_does_not_time_out_orders_on_their_way():
-    line = Line()
-    line.run(0.02)
-    assert [line.send(name) for name in "abcde"] == [None] * 5
-    line.hear("0", at=line.now + 3000)
-    line.hear("0", at=line.now + 3000)
-    assert line.run(9.9, answer=0, skew=3000) > 1 and line.window().remaining == 0
-    line.run(6, answer=0, skew=3000)
-    assert line.window().remaining == 5
+    session = FakeSession()
+    session.run(0.02)
+    assert [session.send(name) for name in "abcde"] == [None] * 5
+    session.receive("0", at=session.now + 3000)
+    session.receive("0", at=session.now + 3000)
+    assert session.run(9.9, respond=0, skew=3000) > 1 and session.window().remaining == 0
+    session.run(6, respond=0, skew=3000)
+    assert session.window().remaining == 5
 
 
 def test_an_order_reported_as_the_clock_leaps_is_not_left_in_the_old_window():
-    line = Line(limit=1)
-    line.run(0.02)
-    assert line.send("a") is None
-    line.hear("8", "11=a|37=a|55=X|150=0", at=line.now + 3000)
-    line.hear("0", at=line.now + 3000)
-    assert line.send() is not None
-    line.run(1.3, answer=1, skew=3000)
-    assert line.send().reason is Reason.ORDER_LIMIT
+    session = FakeSession(limit=1)
+    session.run(0.02)
+    assert session.send("a") is None
+    session.receive("8", "11=a|37=a|55=X|150=0", at=session.now + 3000)
+    session.receive("0", at=session.now + 3000)
+    assert session.send() is not None
+    session.run(1.3, respond=1, skew=3000)
+    assert session.send().reason is Reason.ORDER_LIMIT
 
 
 def test_a_leap_with_nothing_on_its_way_holds_no_order():
-    line = full()
-    line.hear("0", at=line.now + 3000)
-    line.hear("0", at=line.now + 3000)
-    assert line.send() is None
+    session = full()
+    session.receive("0", at=session.now + 3000)
+    session.receive("0", at=session.now + 3000)
+    assert session.send() is None
 
 
 def test_queries_leave_at_logon_and_then_at_the_routine_interval():
-    line = Line()
-    assert line.send().reason is Reason.NOT_READY
-    assert (line.run(0.02), line.run(4.9), line.run(0.2), line.run(20.2)) == (1, 0, 1, 4)
+    session = FakeSession()
+    assert session.send().reason is Reason.NOT_READY
+    assert (session.run(0.02), session.run(4.9), session.run(0.2), session.run(20.2)) == (
+        1,
+        0,
+        1,
+        4,
+    )
 
 
 def test_being_blocked_is_no_reason_to_query_when_nothing_can_have_changed():
-    assert full().run(4, answer=5, hungry=True) == 0
+    assert full().run(4, respond=5, hungry=True) == 0
 
 
 def test_a_session_that_hears_no_fills_keeps_asking_while_blocked():
-    assert 6 <= full(logon="25036=2").run(4, answer=5, hungry=True) <= 8
+    assert 6 <= full(logon="25036=2").run(4, respond=5, hungry=True) <= 8
 
 
 @pytest.mark.parametrize(
@@ -99,54 +104,54 @@ def test_a_session_that_hears_no_fills_keeps_asking_while_blocked():
     [("8", "11=z|150=8|25016=-1015|58=any words"), ("8", "150=F|14=x|32=1"), ("8", "11=a")],
 )
 def test_a_limit_reject_or_an_unreadable_report_prompts_a_query(kind, fields, caplog):
-    line = full()
-    line.run(1)
-    line.hear(kind, fields)
-    assert line.run(0.04, answer=5) == 1
+    session = full()
+    session.run(1)
+    session.receive(kind, fields)
+    assert session.run(0.04, respond=5) == 1
     assert "-1015 received" in caplog.text or "malformed" in caplog.text
 
 
 def test_an_unanswered_later_query_warns_and_blocks_nothing(caplog):
-    line = Line()
-    line.run(0.02)
-    line.run(9, answer=None)
-    assert line.send() is None
+    session = FakeSession()
+    session.run(0.02)
+    session.run(9, respond=None)
+    assert session.send() is None
     assert "LimitQuery unanswered" in caplog.text
 
 
 def test_an_unanswered_first_query_is_repeated_less_and_less_often():
-    line = Line()
-    assert (line.run(4, answer=None), line.run(20, answer=None)) == (4, 4)
-    assert line.send().reason is Reason.NOT_READY
+    session = FakeSession()
+    assert (session.run(4, respond=None), session.run(20, respond=None)) == (4, 4)
+    assert session.send().reason is Reason.NOT_READY
 
 
 def test_an_answer_to_no_known_query_is_not_believed():
-    line = full()
-    line.answer("stray", count=0)
-    assert line.window().count == 5
+    session = full()
+    session.respond("stray", count=0)
+    assert session.window().count == 5
 
 
 def test_after_a_reconnect_orders_wait_briefly_for_an_answer():
-    line = Line()
-    line.run(0.02)
-    line.account.logged_out(line.link)
-    assert line.send().reason is Reason.LOGGED_OUT
-    line.log_on()
-    line.run(1.6, answer=None)  # so that it is over when onLogon comes, answer or none
-    assert line.send().reason is Reason.NOT_READY
-    line.run(0.2, answer=None)
-    assert line.send() is None
+    session = FakeSession()
+    session.run(0.02)
+    session.account.logged_out(session.connection)
+    assert session.send().reason is Reason.LOGGED_OUT
+    session.log_on()
+    session.run(1.6, respond=None)  # so that it is over when onLogon comes, answer or none
+    assert session.send().reason is Reason.NOT_READY
+    session.run(0.2, respond=None)
+    assert session.send() is None
 
 
 def test_fail_open_keeps_to_the_caps_before_and_across_the_first_answer():
-    line = Line(fail_open=True, caps={10: 2})
-    assert [line.send() is None for _ in range(3)] == [True, True, False]
-    line.run(0.1)
-    assert line.send().reason is Reason.ORDER_LIMIT
+    session = FakeSession(fail_open=True, caps={10: 2})
+    assert [session.send() is None for _ in range(3)] == [True, True, False]
+    session.run(0.1)
+    assert session.send().reason is Reason.ORDER_LIMIT
 
 
 def test_a_lone_drop_copy_is_asked_once_a_minute():
-    assert Line(logon="9406=Y").run(130) == 3
+    assert FakeSession(logon="9406=Y").run(130) == 3
 
 
 def test_new_orders_leave_a_fifth_of_the_message_limit():
@@ -159,9 +164,9 @@ def test_new_orders_leave_a_fifth_of_the_message_limit():
 
 
 def test_a_repeated_notice_is_logged_once_and_then_counted(caplog):
-    line = Line()
+    session = FakeSession()
     for _ in range(1000):
-        line.hear("8", "11=a")
+        session.receive("8", "11=a")
     assert len(caplog.records) == 1
-    line.run(10.1)
+    session.run(10.1)
     assert "999 more in 10 s" in caplog.records[1].message

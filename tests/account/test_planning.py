@@ -1,12 +1,12 @@
 """The pace, the time behind waiters and the outlook, on a fake clock."""
 
 import pytest
-from helpers import DAY, Line
+from helpers import DAY, FakeSession
 
 from fixlimit import Reason
 
 
-class Trader(Line):
+class Trader(FakeSession):
     def __init__(self, **options):
         super().__init__(**options)
         self.count = 0
@@ -15,7 +15,7 @@ class Trader(Line):
     def place(self, **place):
         refusal = self.send(f"o{self.count}", **place)
         if refusal is None:
-            self.hear("8", f"11=o{self.count}|37={self.count}|55=X|150=0")
+            self.receive("8", f"11=o{self.count}|37={self.count}|55=X|150=0")
             self.count += 1
         return refusal
 
@@ -65,7 +65,7 @@ def test_an_order_behind_waiters_is_given_the_time(ahead, resets):
 def trade(trader, seconds, every):
     for _ in range(round(seconds / every)):
         trader.place()
-        trader.run(every, answer=trader.count)
+        trader.run(every, respond=trader.count)
 
 
 def test_the_outlook_goes_by_the_recent_rate_and_warns_once(caplog):
@@ -74,14 +74,14 @@ def test_the_outlook_goes_by_the_recent_rate_and_warns_once(caplog):
     trade(trader, 20, every=1)
     assert trader.window().runs_out_at - trader.exchange_time == pytest.approx(980, rel=0.06)
     assert caplog.text.count("the day's order limit will not last") == 1
-    trader.run(320, answer=trader.count)
+    trader.run(320, respond=trader.count)
     assert trader.window().runs_out_at is None
 
 
 def test_an_opening_grid_draws_no_warning(caplog):
     trader = Trader(limit=200_000, window=DAY)
     trade(trader, 2, every=0.02)
-    trader.run(120, answer=trader.count)
+    trader.run(120, respond=trader.count)
     assert not caplog.records
 
 
@@ -89,12 +89,12 @@ def test_fills_count_against_the_rate():
     trader = Trader(limit=1000, window=DAY)
     for number in range(20):
         trader.place()
-        trader.hear("8", f"11=o{number}|37={number}|55=X|150=F|14=1|32=1|1057=Y")
+        trader.receive("8", f"11=o{number}|37={number}|55=X|150=F|14=1|32=1|1057=Y")
         trader.run(1)
     assert trader.window().runs_out_at is None
 
 
 def test_with_no_history_the_rate_is_that_since_the_window_began():
-    line = Line(limit=1000, window=DAY, start=3600)
-    line.run(0.02, answer=250)
-    assert line.window().runs_out_at - line.exchange_time == pytest.approx(3 * 3600, rel=0.01)
+    session = FakeSession(limit=1000, window=DAY, start=3600)
+    session.run(0.02, respond=250)
+    assert session.window().runs_out_at - session.exchange_time == pytest.approx(3 * 3600, rel=0.01)

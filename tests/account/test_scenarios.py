@@ -2,7 +2,7 @@
 
 import pytest
 import yaml
-from helpers import DAY, Line
+from helpers import DAY, FakeSession
 
 from fixlimit.config import values
 from fixlimit.config.files import bundled
@@ -31,18 +31,20 @@ def test_every_scenario_is_run():
 @pytest.mark.parametrize("name", NAMES)
 def test_each_row_on_the_ledger(name):
     steps, seconds, maker_credit = load(name)
-    line = Line(limit=100, maker_credit=maker_credit, start=0.1, window=seconds)
-    line.run(0.02)
+    session = FakeSession(limit=100, maker_credit=maker_credit, start=0.1, window=seconds)
+    session.run(0.02)
     filled = {}
 
     def report(order, fields):
-        line.now += 0.002
-        line.hear("8", f"11={order}|37={order}|55=X|60={format_time(line.exchange_time)}|{fields}")
+        session.now += 0.002
+        session.receive(
+            "8", f"11={order}|37={order}|55=X|60={format_time(session.exchange_time)}|{fields}"
+        )
 
     for step in steps:
-        line.jump(step["at"] + 0.001)
+        session.jump(step["at"] + 0.001)
         for order in step.get("place", ()):
-            assert line.send(order) is None
+            assert session.send(order) is None
             report(order, "150=0")
         for side, flag in (("take", "Y"), ("make", "N")):
             for order in step.get(side, ()):
@@ -52,25 +54,25 @@ def test_each_row_on_the_ledger(name):
         for ending, code in (("cancel", "4"), ("expire", "C")):
             for order in step.get(ending, ()):
                 report(order, f"150={code}")
-        assert line.window().count == step["count"], step
+        assert session.window().count == step["count"], step
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_each_row_through_quickfix(name, desk):
+def test_each_row_through_quickfix(name, harness):
     steps, seconds, maker_credit = load(name)
-    desk = desk(
+    harness = harness(
         limits={seconds: 100},
         maker_credit=maker_credit,
         OrderLimitMakerCredit=maker_credit,
         OrderLimitSyncInterval="100d",  # so that the count is the ledger's own work
     )
-    exchange = desk.exchange
+    exchange = harness.exchange
     exchange.advance_to_reset(DAY)
     midnight = exchange.now() // DAY * DAY
     for step in steps:
         exchange.advance(max(0.002, midnight + step["at"] + 0.01 - exchange.now()))
-        desk.drain()
-        desk.place(*step.get("place", ()))
+        harness.drain()
+        harness.place(*step.get("place", ()))
         for side in ("take", "make"):
             for order in step.get(side, ()):
                 exchange.fill(order, step.get("quantity"), maker=side == "make")
@@ -78,8 +80,8 @@ def test_each_row_through_quickfix(name, desk):
             exchange.expire(order)
         for order in step.get("cancel", ()):
             cancels = exchange.stats.cancels
-            assert desk.send(cancel(order))
+            assert harness.send(cancel(order))
             wait_until(lambda: exchange.stats.cancels > cancels)  # noqa: B023
-        desk.drain()
-        assert desk.window().count == exchange.count(seconds) == step["count"], step
+        harness.drain()
+        assert harness.window().count == exchange.count(seconds) == step["count"], step
     assert exchange.stats.queries == 1

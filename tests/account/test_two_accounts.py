@@ -3,32 +3,32 @@
 import time
 
 import pytest
-from helpers import DAY, Line
+from helpers import DAY, FakeSession
 
 from fixlimit.testing import Exchange, new_order, wait_until
 
 
-class Pair(Line):
+class Pair(FakeSession):
     """Two connections, each of which is answered with a count and a limit of its own."""
 
     def __init__(self, counts, limits=(5, 5), logon="", start=1.0, **options):
         super().__init__(logon, start=start, window=DAY, **options)
-        first, self.link = self.link, self.account.add_connection("T")
+        first, self.connection = self.connection, self.account.add_connection("T")
         self.log_on(logon)
-        self.links, self.counts, self.limits = [first, self.link], counts, limits
+        self.connections, self.counts, self.limits = [first, self.connection], counts, limits
         self.run(0.1)
 
-    def answer(self, req_id, count, at, link):
-        self.limit = self.limits[self.links.index(link)]
-        super().answer(req_id, self.counts[self.links.index(link)], at, link)
+    def respond(self, req_id, count, at, connection):
+        self.limit = self.limits[self.connections.index(connection)]
+        super().respond(req_id, self.counts[self.connections.index(connection)], at, connection)
 
-    def place(self, name, sender, hearers):
-        self.link = self.links[sender]
+    def place(self, name, sender, receivers):
+        self.connection = self.connections[sender]
         if self.send(name) is not None:
             return False
-        for each in hearers:
+        for each in receivers:
             self.counts[each] += 1
-            self.hear("8", f"11={name}|37={name}|55=X|150=0", link=self.links[each])
+            self.receive("8", f"11={name}|37={name}|55=X|150=0", connection=self.connections[each])
         return True
 
 
@@ -62,7 +62,7 @@ def test_the_lower_of_two_limits_holds():
 
 def test_a_raised_limit_is_used_within_a_sync_after_one_connection_lost_answers():
     pair = Pair([0, 0], sync_interval=1.0)
-    pair.stalled.append(pair.links[1])
+    pair.stalled.append(pair.connections[1])
     pair.limits = 10, 10
     pair.run(5.2)
     assert pair.window().limit == 5
@@ -81,7 +81,7 @@ def test_two_accounts_with_equal_counts_are_noticed_by_what_they_do_not_hear(cap
 
 def test_an_answer_from_before_the_count_rose_does_not_make_one_account_two(caplog):
     pair = Pair([0, 0])
-    slow = pair.links[1]
+    slow = pair.connections[1]
     pair.stalled.append(slow)
     pair.run(2.5)
     read_at = pair.now
@@ -89,7 +89,7 @@ def test_an_answer_from_before_the_count_rose_does_not_make_one_account_two(capl
     pair.counts[0] = 4
     pair.run(2.5)
     assert pair.window().count == 4
-    pair.answer("old", 0, read_at, slow)
+    pair.respond("old", 0, read_at, slow)
     pair.counts[1] = 4
     pair.stalled.clear()
     pair.run(6)
@@ -117,7 +117,7 @@ def test_a_clock_set_back_does_not_make_two_accounts_one(busy):
 
 @pytest.mark.parametrize("lead", [0, 0.5, -0.5])
 @pytest.mark.parametrize("store", ["memory", "file"])
-def test_two_exchanges_under_one_name_draw_no_reject(desk, tmp_path, caplog, store, lead):
+def test_two_exchanges_under_one_name_draw_no_reject(harness, tmp_path, caplog, store, lead):
     """`lead` is how far the idle one's clock is ahead."""
     keys, limits = {"OrderLimitSyncInterval": 0.2}, "5/1h,100/1d"
     skew = 100 - time.time() % DAY + DAY
@@ -127,11 +127,13 @@ def test_two_exchanges_under_one_name_draw_no_reject(desk, tmp_path, caplog, sto
     ):
         if store == "file":
             keys["OrderLimitStore"] = f"file:{tmp_path}"
-            desk(exchange=idle, **keys)
-            busy = desk(exchange=exchange, **keys)
+            harness(exchange=idle, **keys)
+            busy = harness(exchange=exchange, **keys)
         else:
             port = f"SocketConnectPort={idle.port}\n"
-            busy = desk(2, exchange=exchange, edit=lambda cfg: cfg.rstrip() + "\n" + port, **keys)
+            busy = harness(
+                2, exchange=exchange, edit=lambda cfg: cfg.rstrip() + "\n" + port, **keys
+            )
             busy.session = next(each for each in busy.sessions if busy.names[0] in each.toString())
         names = (f"o{number}" for number in range(10**6))
 

@@ -11,7 +11,7 @@ import time
 from contextlib import ExitStack
 
 import pytest
-from helpers import Desk, command, text
+from helpers import Harness, command, text
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -64,18 +64,20 @@ def unguarded(tmp_path_factory):
     folder = tmp_path_factory.mktemp("logs")
     with ExitStack() as stack:
         options = {"limits": "30/1m,1000/1d", "maker_credit": 5, "credit_delay": 0.5}
-        desk = Desk(stack, 2, user=User(), ready=False, logs=folder, OrderLimit="off", **options)
-        exchange = desk.exchange
+        harness = Harness(
+            stack, 2, user=User(), ready=False, logs=folder, OrderLimit="off", **options
+        )
+        exchange = harness.exchange
 
         def send(message, session=0):
             before = exchange.stats.messages
-            desk.send(message, session)
+            harness.send(message, session)
             wait_until(lambda: exchange.stats.messages > before)
-            desk.drain()
+            harness.drain()
 
         def ask():
             exchange.advance(2)
-            desk.drain()
+            harness.drain()
             send(build("XLQ", {"6136": f"q{exchange.now()}"}))
 
         exchange.advance_to_reset(60)
@@ -91,11 +93,11 @@ def unguarded(tmp_path_factory):
         exchange.fill("a3")
         exchange.fill("a6", maker=False)
         exchange.advance(1)
-        desk.drain()
+        harness.drain()
         exchange.place_outside(2)
         ask()
         exchange.advance_to_reset(60)
-        desk.drain()
+        harness.drain()
         send(new_list("M", "m1", "m2", "m3"), 1)
         ask()
         stats = exchange.stats
@@ -138,9 +140,11 @@ def test_limits_ask_what_if(unguarded, limit, blocked):
     assert run(*unguarded[0], limits={60: limit})["would_block"]["orders"] == blocked
 
 
-def test_a_guarded_run_under_latency_is_never_too_low_and_gives_up_its_maker_credit(desk, tmp_path):
+def test_a_guarded_run_under_latency_is_never_too_low_and_gives_up_its_maker_credit(
+    harness, tmp_path
+):
     options = {"latency": (0.005, 0.025), "credit_delay": (0.02, 0.95), "clock_skew": 3}
-    desk = desk(
+    harness = harness(
         limits="50/2s,9999/1d",
         maker_fills=0.12,
         maker_credit=5,
@@ -148,11 +152,11 @@ def test_a_guarded_run_under_latency_is_never_too_low_and_gives_up_its_maker_cre
         OrderLimitSyncInterval=1,
         **options,
     )
-    while desk.exchange.stats.accepted < 300:
-        desk.send()
+    while harness.exchange.stats.accepted < 300:
+        harness.send()
         time.sleep(0.004)
     time.sleep(3)
-    report, stats = run(*tmp_path.glob("FIX*messages*")), desk.exchange.stats
+    report, stats = run(*tmp_path.glob("FIX*messages*")), harness.exchange.stats
     assert (report["orders"], report["first_fills"]) == (stats.accepted, stats.maker_fills)
     assert report["limit_responses"]["compared"] > 10 and report["limit_responses"]["too_low"] == 0
     assert (report["windows"][0]["peak"], report["maker_credit"]["credit"]) == (50, 5)

@@ -16,9 +16,9 @@ def engine_log(folder):
     return run(folder, log.read_bytes(), limits={3600: 5})
 
 
-def test_a_guarded_engine_s_log_says_that_its_blocked_orders_are_missing(desk, tmp_path):
-    desk = desk(logs=tmp_path)
-    assert desk.fill_up() == 5 and not desk.send()
+def test_a_guarded_engine_s_log_says_that_its_blocked_orders_are_missing(harness, tmp_path):
+    harness = harness(logs=tmp_path)
+    assert harness.fill_up() == 5 and not harness.send()
     report = engine_log(tmp_path)
     assert report["fixlimit_running"] and report["would_block"]["orders"] == 0
     assert "never reaches QuickFIX's message log" in words(report)
@@ -32,13 +32,13 @@ def test_a_log_with_no_query_of_fixlimit_s_says_so_only_if_nothing_would_be_bloc
     assert "never reaches" not in words(busy) and "25038" not in words(busy)
 
 
-def test_rejects_of_requests_that_are_never_blocked_are_explained(desk, tmp_path):
-    desk = desk(logs=tmp_path, amends_need_room=True)
-    desk.place(*"abcde")
-    assert desk.send(cancel_replace("a", "r", cancel_at_limit=True))
-    assert desk.send(cancel_replace("unknown", "s", cancel_at_limit=True))
-    assert desk.send(amend("b", "t", 1)) and not desk.send(new_order("u"))
-    wait_until(lambda: desk.user.errors["-1015"] == 3)
+def test_rejects_of_requests_that_are_never_blocked_are_explained(harness, tmp_path):
+    harness = harness(logs=tmp_path, amends_need_room=True)
+    harness.place(*"abcde")
+    assert harness.send(cancel_replace("a", "r", cancel_at_limit=True))
+    assert harness.send(cancel_replace("unknown", "s", cancel_at_limit=True))
+    assert harness.send(amend("b", "t", 1)) and not harness.send(new_order("u"))
+    wait_until(lambda: harness.user.errors["-1015"] == 3)
     report = engine_log(tmp_path)
     assert report["limit_rejects"] == 3
     assert report["never_blocked"] == {"cancel_replace_rejects": 2, "amend_rejects": 1}

@@ -90,21 +90,21 @@ def test_the_stub_run_alone_can_be_strict(start):
     assert Client(stub).order("a b")["25016"] == "-1100"
 
 
-def test_status_leaves_the_engine_s_comp_id_and_store_alone_and_logs_out(desk, tmp_path, start):
-    desk = desk()
-    desk.place("a", "b")
+def test_status_leaves_the_engine_s_comp_id_and_store_alone_and_logs_out(harness, tmp_path, start):
+    harness = harness()
+    harness.place("a", "b")
     cfg = tmp_path / "a.cfg"
-    cfg.write_text(desk.exchange.cfg(*desk.names, OrderLimitStore="file:state"))
+    cfg.write_text(harness.exchange.cfg(*harness.names, OrderLimitStore="file:state"))
     watch = start("status", cfg, "--watch", "--json")
 
     def count():
         return json.loads(watch.stdout.readline())["accounts"][0]["windows"][0]["count"]
 
     assert count() == 2
-    desk.place("c")
+    harness.place("c")
     wait_until(lambda: count() == 3)
     assert interrupt(watch)[1] == 0
-    assert len(desk.exchange.received("5")) == 1 and desk.exchange.sessions == desk.names
+    assert len(harness.exchange.received("5")) == 1 and harness.exchange.sessions == harness.names
     assert not (tmp_path / "state").exists()
 
 
@@ -169,11 +169,11 @@ def test_make_says_plainly_that_a_compiler_is_missing(tmp_path):
     assert result.returncode != 0 and "no C++ compiler (no-such-c++) was found" in result.stderr
 
 
-def test_the_collector_shows_the_budget(desk):
-    desk = desk(OrderLimitCaps="4/1h", OrderLimitSyncInterval=0.1)
+def test_the_collector_shows_the_budget(harness):
+    harness = harness(OrderLimitCaps="4/1h", OrderLimitSyncInterval=0.1)
     registry = CollectorRegistry()
-    registry.register(OrderLimitCollector(desk.app))
-    desk.fill_up()
+    registry.register(OrderLimitCollector(harness.app))
+    harness.fill_up()
 
     def value(name, **labels):
         return registry.get_sample_value(f"fixlimit_{name}", {"account": "default", **labels})

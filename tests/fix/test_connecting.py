@@ -71,19 +71,19 @@ def test_the_signature_covers_five_header_fields_in_binance_s_order():
 
 
 @pytest.mark.parametrize("from_environment", [False, True])
-def test_a_signed_logon_is_accepted(desk, key, tmp_path, monkeypatch, caplog, from_environment):
+def test_a_signed_logon_is_accepted(harness, key, tmp_path, monkeypatch, caplog, from_environment):
     caplog.set_level(logging.DEBUG)
     path = save(key, tmp_path / "key.pem", b"sesame" if from_environment else None)
     keys = {"BinanceApiKey": API_KEY}
     if from_environment:
         monkeypatch.setenv(API_KEY_VARIABLE, keys.pop("BinanceApiKey"))
         monkeypatch.setenv(PASSPHRASE_VARIABLE, "sesame")
-    assert desk(public_keys={API_KEY: public(key)}, BinancePrivateKeyFile=path, **keys).send()
+    assert harness(public_keys={API_KEY: public(key)}, BinancePrivateKeyFile=path, **keys).send()
     assert API_KEY not in caplog.text
 
 
-def test_without_the_keys_the_logon_is_the_user_s_alone(desk, tmp_path):
-    desk(logs=tmp_path, strict=False)  # a strict stub refuses the bare Logon
+def test_without_the_keys_the_logon_is_the_user_s_alone(harness, tmp_path):
+    harness(logs=tmp_path, strict=False)  # a strict stub refuses the bare Logon
     logon = next(tmp_path.glob("FIX*messages*")).read_text().splitlines()[0]
     assert re.findall("\x01([0-9]+)=", logon)[6:] == ["98", "108", "141", "10"]
 

@@ -88,13 +88,13 @@ def test_the_code_writes_groups_by_the_same_orders():
     assert ours == [SCHEMA["E", "73"], SCHEMA["N", "73"], SCHEMA["N", "25010"]]
 
 
-def test_each_leg_of_a_list_status_keeps_its_own_ids(desk):
-    desk = desk(user=ListReader())
+def test_each_leg_of_a_list_status_keeps_its_own_ids(harness):
+    harness = harness(user=ListReader())
     legs = [(11, "a"), (55, "X"), (37, 1), (11, "b"), (55, "X"), (37, 2)]
     legs += [(25010, 1), (25011, 3), (25012, 0), (25013, 1)]
-    desk.exchange.inject("N", [(55, "X"), (429, 4), (431, 3), (73, 2), *legs])
-    desk.drain()
-    assert desk.user.lists == [[("a", "X", "1", 0), ("b", "X", "2", 1)]]
+    harness.exchange.inject("N", [(55, "X"), (429, 4), (431, 3), (73, 2), *legs])
+    harness.drain()
+    assert harness.user.lists == [[("a", "X", "1", 0), ("b", "X", "2", 1)]]
 
 
 @pytest.mark.parametrize("names", ["ab", "abc"])
@@ -104,24 +104,24 @@ def test_the_builder_writes_legs_in_the_schema_s_order(names):
     assert ["25010" in leg for leg in legs] == [name != "a" for name in names]
 
 
-def test_the_engine_can_read_the_stub_s_lists_accepted_and_refused(desk):
-    desk = desk(user=ListReader(), limits="3/1h", OrderLimit="observe")
-    assert desk.send(new_list("L", *"abc")) and desk.send(new_list("M", *"de"))
-    wait_until(lambda: len(desk.user.lists) == 2)
-    ids = {report["11"]: report["37"] for report in desk.user.received("8")}
-    assert desk.user.lists == [
+def test_the_engine_can_read_the_stub_s_lists_accepted_and_refused(harness):
+    harness = harness(user=ListReader(), limits="3/1h", OrderLimit="observe")
+    assert harness.send(new_list("L", *"abc")) and harness.send(new_list("M", *"de"))
+    wait_until(lambda: len(harness.user.lists) == 2)
+    ids = {report["11"]: report["37"] for report in harness.user.received("8")}
+    assert harness.user.lists == [
         [(name, "BTCUSDT", ids[name], 2 * (name != "a")) for name in "abc"],
         [("d", "BTCUSDT", "-1015", 0), ("e", "BTCUSDT", "-1015", 1)],
     ]
 
 
-def test_a_blocked_list_comes_back_as_a_list_status_and_then_its_legs(desk):
-    desk = desk(user=ListReader(), limits="1/1h", OrderLimitRejectReports="Y")
-    assert not desk.send(new_list("L", *"abc"))
-    wait_until(lambda: len(desk.user.received("8")) == 3)
-    status, *reports = [each for each in desk.user.messages if each["34"] == "0"]
+def test_a_blocked_list_comes_back_as_a_list_status_and_then_its_legs(harness):
+    harness = harness(user=ListReader(), limits="1/1h", OrderLimitRejectReports="Y")
+    assert not harness.send(new_list("L", *"abc"))
+    wait_until(lambda: len(harness.user.received("8")) == 3)
+    status, *reports = [each for each in harness.user.messages if each["34"] == "0"]
     wanted = {"35": "N", "25014": "L", "55": "BTCUSDT", "1385": "2", "429": "2", "431": "7"}
     assert status.items() >= wanted.items() and [each["11"] for each in reports] == list("abc")
-    assert desk.user.lists == [[(name, "BTCUSDT", "-1015", 2 * (name != "a")) for name in "abc"]]
-    assert in_schema_order(leg_tags(desk.user.texts[0], "N"), "N")
-    assert desk.status().limit_rejects == 0 and not desk.exchange.received("E")
+    assert harness.user.lists == [[(name, "BTCUSDT", "-1015", 2 * (name != "a")) for name in "abc"]]
+    assert in_schema_order(leg_tags(harness.user.texts[0], "N"), "N")
+    assert harness.status().limit_rejects == 0 and not harness.exchange.received("E")

@@ -31,17 +31,17 @@ def handler():
     notices.log.removeHandler(handler)
 
 
-def test_no_order_cancel_report_or_query_waits_for_a_log_handler(desk, handler):
-    desk = desk(OrderLimitSyncInterval=100)
-    desk.place(*"abcde")
-    assert not desk.send() and handler.entered.wait(10)
-    desk.exchange.inject("8", [(11, "malformed")])
-    assert desk.send(cancel("a"))
-    desk.exchange.fill("b")
-    assert desk.app.send(new_order("exit"), desk.session, timeout=10)
+def test_no_order_cancel_report_or_query_waits_for_a_log_handler(harness, handler):
+    harness = harness(OrderLimitSyncInterval=100)
+    harness.place(*"abcde")
+    assert not harness.send() and handler.entered.wait(10)
+    harness.exchange.inject("8", [(11, "malformed")])
+    assert harness.send(cancel("a"))
+    harness.exchange.fill("b")
+    assert harness.app.send(new_order("exit"), harness.session, timeout=10)
     assert not handler.lines
     handler.go.set()
-    desk.app.close()
+    harness.app.close()
     assert "blocked an order" in handler.lines[0] and "malformed" in handler.lines[1]
 
 
@@ -63,7 +63,7 @@ def test_text_from_outside_cannot_start_a_log_line(caplog):
     assert caplog.messages == [r"account: topic: a\nERROR forged\x1b[2J"]
 
 
-def test_a_held_report_that_raises_is_logged_and_the_rest_follow_at_once(desk, caplog):
+def test_a_held_report_that_raises_is_logged_and_the_rest_follow_at_once(harness, caplog):
     class Engine(Recorder):
         def fromApp(self, message, session_id):
             super().fromApp(message, session_id)
@@ -72,23 +72,23 @@ def test_a_held_report_that_raises_is_logged_and_the_rest_follow_at_once(desk, c
 
     user = Engine()
     user.online.add("so that the fixture does not wait")
-    desk = desk(user=user, ready=False, answer_queries=False, OrderLimitSyncInterval=100)
-    wait_until(lambda: desk.exchange.received("XLQ"))
-    desk.exchange.place_outside(2)
+    harness = harness(user=user, ready=False, answer_queries=False, OrderLimitSyncInterval=100)
+    wait_until(lambda: harness.exchange.received("XLQ"))
+    harness.exchange.place_outside(2)
     limit = [(25003, 1), (25004, 1), (25005, 2), (25006, 100), (25007, 10), (25008, "s")]
-    desk.exchange.inject("XLR", [(6136, desk.exchange.received("XLQ")[0]["6136"]), *limit])
+    harness.exchange.inject("XLR", [(6136, harness.exchange.received("XLQ")[0]["6136"]), *limit])
     wait_until(lambda: len(user.received("8")) == 2, 2)
-    desk.drain()
-    assert "your fromApp raised FieldNotFound" in caplog.text and desk.status().ready
-    assert not desk.exchange.received("3") and not desk.exchange.received("j")
+    harness.drain()
+    assert "your fromApp raised FieldNotFound" in caplog.text and harness.status().ready
+    assert not harness.exchange.received("3") and not harness.exchange.received("j")
 
 
-def test_a_reconnect_starts_no_thread(desk, monkeypatch):
+def test_a_reconnect_starts_no_thread(harness, monkeypatch):
     def fail(thread):
         raise RuntimeError("can't start new thread")
 
-    desk = desk()
+    harness = harness()
     monkeypatch.setattr(threading.Thread, "start", fail)
-    desk.exchange.disconnect()
-    wait_until(lambda: desk.exchange.stats.logons == 2 and desk.user.online, 20)
-    assert desk.app.wait_ready(10) and desk.send()
+    harness.exchange.disconnect()
+    wait_until(lambda: harness.exchange.stats.logons == 2 and harness.user.online, 20)
+    assert harness.app.wait_ready(10) and harness.send()

@@ -1,13 +1,13 @@
 """FIX text to events."""
 
 import pytest
-from helpers import MIDNIGHT, Line, text
+from helpers import MIDNIGHT, FakeSession, text
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fixlimit.core.events import Filled, Placed, Rejected
 from fixlimit.protocol import decode
-from fixlimit.protocol.recall import Recall
+from fixlimit.protocol.session_memory import SessionMemory
 from fixlimit.protocol.text import Malformed, format_time, timestamp
 
 NOW = MIDNIGHT + 5
@@ -15,9 +15,9 @@ NOW = MIDNIGHT + 5
 
 def reports(kind, fields):
     message = text(kind, fields)
-    recall = Recall()
-    recall.cancelling("XCN", text("XCN", "25033=1|25034=xa"))
-    return decode.reports(message, decode.inbound(message), NOW, "me", recall)
+    memory = SessionMemory()
+    memory.cancelling("XCN", text("XCN", "25033=1|25034=xa"))
+    return decode.reports(message, decode.inbound(message), NOW, "me", memory)
 
 
 @pytest.mark.parametrize(
@@ -142,11 +142,11 @@ FIELDS = st.lists(st.tuples(TAGS | st.integers(25003, 25008) | st.just(25016), V
     st.lists(st.tuples(st.sampled_from(["8", "8", "3", "9", "N", "XLR", "E"]), FIELDS), max_size=4)
 )
 def test_no_message_raises_or_makes_a_count_negative(messages):
-    line = Line()
-    line.run(0.02)
-    line.query("q0")
+    session = FakeSession()
+    session.run(0.02)
+    session.query("q0")
     for kind, fields in messages:
         body = "|".join(f"{tag}={value}" for tag, value in fields)
-        line.hear(kind, f"{body}|55=X|37=1|150=F|14=1|32=1" if len(fields) % 2 else body)
+        session.receive(kind, f"{body}|55=X|37=1|150=F|14=1|32=1" if len(fields) % 2 else body)
         assert decode.request(text(kind, body))[0] == kind
-    assert all(each.count >= 0 for each in line.status().windows)
+    assert all(each.count >= 0 for each in session.status().windows)

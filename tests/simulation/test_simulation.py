@@ -5,17 +5,17 @@ import math
 
 import pytest
 from attrs import evolve
+from fixlimit.account.hearing import Hearing
 
 from fixlimit.account import querying
-from fixlimit.account.hearing import Hearing
 from fixlimit.account.querying import Querying
 from fixlimit.account.waiting import Waiters
-from fixlimit.core import answers, queries
+from fixlimit.core import queries, responses
 from fixlimit.core.clock import RATE, ExchangeClock
-from fixlimit.core.events import Assumed
+from fixlimit.core.events import CreditsAssumed
 from fixlimit.core.flights import Flights
 from fixlimit.core.ledger import Ledger
-from fixlimit.core.members import Members
+from fixlimit.core.processes import Processes
 from fixlimit.core.window import Window
 from fixlimit.protocol import recall
 from fixlimit.simulation import draw_plan, simulate, world
@@ -82,10 +82,10 @@ def test_the_seeds_reach_every_fault():
     assert max(len(plan.sessions) for plan in plans) == 10
 
 
-def wrap(patch, owner, name, replacement):
+def wrap(patch, connection_id, name, replacement):
     """Replace a method by one that is also handed the original."""
-    original = getattr(owner, name)
-    patch.setattr(owner, name, lambda *arguments: replacement(original, *arguments))
+    original = getattr(connection_id, name)
+    patch.setattr(connection_id, name, lambda *arguments: replacement(original, *arguments))
 
 
 def change_rules(patch, **changes):
@@ -140,7 +140,12 @@ def a_late_answer_is_a_reason_to_guess(patch):
         state.policy = policy
 
     wrap(patch, Querying, "_bear_silence", bear)
-    wrap(patch, Ledger, "accepts", lambda go, self, *it: go(self, *it) or type(it[0]) is Assumed)
+    wrap(
+        patch,
+        Ledger,
+        "accepts",
+        lambda go, self, *it: go(self, *it) or type(it[0]) is CreditsAssumed,
+    )
 
 
 def silence_is_borne_for_ever(patch):
@@ -156,7 +161,7 @@ def a_maker_bonus_is_never_recovered(patch):
 
 def an_answer_is_taken_as_current(patch):
     def answered(original, self, answer):
-        original(self, evolve(answer, asked_at=self.now))
+        original(self, evolve(answer, queried_at=self.now))
 
     wrap(patch, answers, "take", answered)
 
@@ -193,7 +198,7 @@ def a_closed_connection_holds_its_slots(patch):
 
 
 def a_dead_process_holds_its_slots(patch):
-    patch.setattr(Members, "gone_at", lambda *_: math.inf)
+    patch.setattr(Processes, "gone_at", lambda *_: math.inf)
 
 
 def a_silent_order_s_connection_is_not_asked(patch):
@@ -205,7 +210,7 @@ def a_cancel_replace_needs_a_cancel_id(patch):
 
 
 def an_unacknowledged_order_is_held_for_ever(patch):
-    patch.setattr(answers, "_time_out", lambda *_: None)
+    patch.setattr(responses, "_time_out", lambda *_: None)
 
 
 def an_unacknowledged_order_is_dropped_early(patch):
@@ -235,11 +240,11 @@ def a_store_that_lost_writes_is_trusted(patch):
 
 def a_lease_is_not_counted(patch):
     def room(original, self):
-        leased, self.members.leased = self.members.leased, 0
+        leased, self.processes.leased = self.processes.leased, 0
         try:
             return original(self)
         finally:
-            self.members.leased = leased
+            self.processes.leased = leased
 
     wrap(patch, Ledger, "room", room)
 
@@ -249,7 +254,7 @@ def a_lease_is_spent_however_old(patch):
 
 
 def a_lease_outlives_its_holder(patch):
-    patch.setattr(answers, "_dismiss", lambda *_: None)
+    patch.setattr(responses, "_dismiss", lambda *_: None)
 
 
 def a_lease_lapses_while_it_may_be_spent(patch):
@@ -258,18 +263,20 @@ def a_lease_lapses_while_it_may_be_spent(patch):
             self.lease(name, 0)
         return original(self, process, now)
 
-    wrap(patch, Members, "hear", hear)
+    wrap(patch, Processes, "hear", hear)
 
 
 def a_lease_is_never_given_back(patch):
-    wrap(patch, Ledger, "leasable", lambda go, self, it: go(self, it) or self.members.lease_of(it))
+    wrap(
+        patch, Ledger, "leasable", lambda go, self, it: go(self, it) or self.processes.lease_of(it)
+    )
 
 
 def a_request_is_granted_without_replay(patch):
-    def landed(original, self, line, granted, now):
-        original(self, line, [petition.event for petition in line.petitions], now)
+    def counted_times(original, self, line, granted, now):
+        original(self, line, [request.event for request in line.requests], now)
 
-    wrap(patch, Writer, "_landed", landed)
+    wrap(patch, Writer, "_landed", counted_times)
 
 
 def a_report_cannot_overtake_its_order(patch):
@@ -281,7 +288,7 @@ def the_pace_is_ignored(patch):
 
 
 def a_share_is_not_left(patch):
-    patch.setattr(Members, "usable", lambda _, free, *__: free)
+    patch.setattr(Processes, "usable", lambda _, free, *__: free)
 
 
 def a_claim_takes_no_slot(patch):

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import pytest
 from helpers import DAY
-from places import TABLES, place_of, recover, tend
+from store_kinds import TABLES, recover, store_fixture, take_turns
 
 from fixlimit.core.ledger import Ledger
 from fixlimit.stores import codec, schema, writer
 
-place, in_file = place_of("file", "redis"), place_of("file")
+place, in_file = store_fixture("file", "redis"), store_fixture("file")
 FORMAT_1 = (Path(__file__).parent / "data/format-1.ledger").read_bytes().splitlines()
 ANSWER = {"at": 0, "asked_at": 0, "complete": True, "owner": "", "hears_since": None}
 
@@ -49,13 +49,13 @@ def break_ledger(monkeypatch):
 
 @pytest.mark.parametrize("error", [ValueError, TypeError, KeyError, ZeroDivisionError])
 def test_a_ledger_bug_blocks_orders_and_leaves_the_journal(place, break_ledger, caplog, error):
-    one, two = place.book().place("a"), place.book()
+    one, two = place.driver().place("a"), place.driver()
     two.ack("b")
     repair = break_ledger("b", error)
-    tend(one)
+    take_turns(one)
     lines = place.read()
     assert not one.store.available and not one.send("c")
-    tend(*[one] * 20)
+    take_turns(*[one] * 20)
     assert place.read() == lines and not was_set_aside(place)
     [record] = caplog.records
     assert record.levelno == logging.ERROR and "bug in fixlimit" in record.message
@@ -66,71 +66,71 @@ def test_a_ledger_bug_blocks_orders_and_leaves_the_journal(place, break_ledger, 
 
 
 def test_a_half_applied_ledger_is_not_used_or_stored(place, break_ledger):
-    one, two = place.book(fail_open=True).place(*"abc"), place.book()
+    one, two = place.driver(fail_open=True).place(*"abc"), place.driver()
     two.ack("d")
     break_ledger("d")
-    tend(one, one)
+    take_turns(one, one)
     assert one.count() == 3
     assert [one.send(name) for name in "efg"] == [True, True, False]
     place.write([])  # A process that finds no journal starts one from its own copy.
-    tend(one, one)
+    take_turns(one, one)
     assert [*json.loads(place.read()[1][9:])["seen"]["young"]] == ["a", "b", "c"]
 
 
 def test_a_ledger_bug_ends_the_lease(in_file, break_ledger):
-    one, two = in_file.book(limits={DAY: 1000}), in_file.book()
+    one, two = in_file.driver(limits={DAY: 1000}), in_file.driver()
     one.trading = True
-    tend(one, one)
+    take_turns(one, one)
     assert one.store.lease
     two.ack("a")
     break_ledger("a")
-    tend(one)
+    take_turns(one)
     assert not one.store.lease and not one.send("b")
 
 
 def test_a_ledger_that_cannot_be_restored_is_emptied(in_file):
-    one, two = in_file.book().place("a"), in_file.book()
+    one, two = in_file.driver().place("a"), in_file.driver()
     two.ack("b")
     apply = Ledger.apply
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Ledger, "apply", lambda ledger, event: apply(ledger, event) or 1 / 0)
-        tend(one)
+        take_turns(one)
     assert not one.store.available and not one.ledger.windows and one.room() == 0
     recover(one)
     assert one.count() == 2
 
 
 def test_a_bug_on_an_event_that_is_not_written_yet_blocks_orders(in_file, break_ledger, caplog):
-    book = in_file.book().place("a")
+    driver = in_file.driver().place("a")
     break_ledger("b")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(book, "turn", lambda: True)
-        book.ack("b")
-        book.ack("c")
-        assert book.count() == 2 and not book.send("d")
-    tend(book)
+        patch.setattr(driver, "turn", lambda: True)
+        driver.ack("b")
+        driver.ack("c")
+        assert driver.count() == 2 and not driver.send("d")
+    take_turns(driver)
     assert "the planted bug" in caplog.text and not was_set_aside(in_file)
 
 
 @pytest.mark.parametrize("format_1", [False, True])
 def test_a_ledger_bug_at_the_start_leaves_the_journal(place, break_ledger, caplog, format_1):
-    place.book().place("e")
+    place.driver().place("e")
     lines = FORMAT_1 if format_1 else place.read()
     place.write(lines)
     repair = break_ledger("e")
-    book = place.book(synced=False)
-    assert not book.store.available and not book.send("x")
+    driver = place.driver(synced=False)
+    assert not driver.store.available and not driver.send("x")
     assert place.read() == lines and not was_set_aside(place)
     assert "the planted bug" in caplog.text
     repair()
-    recover(book)
-    assert book.count(DAY) == (40 if format_1 else 1)
+    recover(driver)
+    assert driver.count(DAY) == (40 if format_1 else 1)
 
 
 def test_a_schema_that_does_not_match_its_class_is_a_bug(in_file, monkeypatch, caplog):
-    in_file.book().place("a")
+    in_file.driver().place("a")
     monkeypatch.setattr(schema.EVENTS["placed"].kind, "__init__", lambda self: None)
-    assert not in_file.book(synced=False).store.available
+    assert not in_file.driver(synced=False).store.available
     assert "bug in fixlimit" in caplog.text and not was_set_aside(in_file)
 
 
@@ -154,18 +154,18 @@ def spoilt(value, key=None):
 
 def is_damage(place, lines):
     place.write(lines)
-    place.book(synced=False)
+    place.driver(synced=False)
     place.stores.pop().writer.journal.close()
     return was_set_aside(place)
 
 
 @pytest.mark.parametrize("format_1", [False, True])
 def test_every_wrong_type_and_wrong_key_is_damage(in_file, format_1):
-    book = in_file.book(caps={60: 9}).place("a")
-    book.fill("a")
-    book.send("b")
+    driver = in_file.driver(caps={60: 9}).place("a")
+    driver.fill("a")
+    driver.send("b")
     header, _, *batches = in_file.read()
-    snapshot = codec.write_snapshot(book.store.agreed)
+    snapshot = codec.write_snapshot(driver.store.agreed)
     lines = FORMAT_1 if format_1 else [header, snapshot, batches[0], batches[-1]]
     assert not is_damage(in_file, lines)
     for index, line in enumerate(lines[1:], 1):
@@ -187,7 +187,7 @@ def test_every_wrong_type_and_wrong_key_is_damage(in_file, format_1):
     ],
 )
 def test_an_event_of_the_wrong_shape_is_damage(place, events):
-    place.book()
+    place.driver()
     lines = place.read()
     alive = json.loads(lines[2][9:])[0]
     assert is_damage(place, [*lines, sealed([alive, *events])])
@@ -195,5 +195,5 @@ def test_an_event_of_the_wrong_shape_is_damage(place, events):
 
 @pytest.mark.parametrize("batch", [[], [["recalled", 0, {}]]])
 def test_a_line_that_does_not_name_its_writer_is_damage(place, batch):
-    place.book()
+    place.driver()
     assert is_damage(place, [*place.read(), sealed(batch)])

@@ -18,12 +18,12 @@ from collections import defaultdict
 from pathlib import Path
 
 import pytest
-from places import TABLES, place_of
+from store_kinds import TABLES, store_fixture
 
 from fixlimit.core.ledger import Ledger
 from fixlimit.stores import codec, schema
 
-place = place_of("file", "redis")
+place = store_fixture("file", "redis")
 DATA = Path(__file__).parent / "data/format-2"
 NAMES = sorted(path.stem for path in DATA.glob("*.json"))
 
@@ -61,10 +61,10 @@ def replay(place, monkeypatch, observe):
         return accepted
 
     monkeypatch.setattr(Ledger, "step", observed)
-    book = place.book(synced=False)
-    assert book.store.available
-    counts = {str(window.seconds): book.count(window.seconds) for window in book.ledger.windows}
-    return counts, stored_snapshot(book.store.agreed)
+    driver = place.driver(synced=False)
+    assert driver.store.available
+    counts = {str(window.seconds): driver.count(window.seconds) for window in driver.ledger.windows}
+    return counts, stored_snapshot(driver.store.agreed)
 
 
 # The tests
@@ -101,7 +101,7 @@ def test_a_journal_of_0_2_0_replays_as_it_did_in_0_2_0(place, monkeypatch, name)
         if not left:
             states.append(parsed(stored_snapshot(ledger)))
 
-    place.book()
+    place.driver()
     place.write(lines)
     counts, snapshot = replay(place, monkeypatch, observe)
     assert place.read() == lines

@@ -59,7 +59,7 @@ def test_three_processes_place_all_that_is_allowed_and_no_more(fixlimit_exchange
 
 
 @pytest.mark.fixlimit_exchange(limits="40/1s", taker_fills=0.5, latency=(0.005, 0.025))
-def test_kill_9_leaves_no_lock_and_no_damage(fixlimit_exchange, bot, store, desk, caplog):
+def test_kill_9_leaves_no_lock_and_no_damage(fixlimit_exchange, bot, store, harness, caplog):
     exchange, rng = fixlimit_exchange, random.Random(1)
     for _ in range(4):
         victim, before = bot(), exchange.stats.accepted
@@ -67,38 +67,40 @@ def test_kill_9_leaves_no_lock_and_no_damage(fixlimit_exchange, bot, store, desk
         time.sleep(rng.uniform(0, 0.3))
         victim.kill()
         victim.wait()
-    survivor = desk(exchange=exchange, OrderLimitStore=store)
+    survivor = harness(exchange=exchange, OrderLimitStore=store)
     wait_until(lambda: survivor.window().remaining == 40, 30)
     assert exchange.stats.limit_rejects == 0 and "damaged" not in caplog.text
 
 
-def test_a_restart_asks_the_exchange_before_it_sends(desk, store):
-    first = desk(OrderLimitStore=store)
+def test_a_restart_asks_the_exchange_before_it_sends(harness, store):
+    first = harness(OrderLimitStore=store)
     first.place("a", "b")
     first.app.close()
     first.exchange.configure(answer_queries=False)
-    second = desk(exchange=first.exchange, OrderLimitStore=store, ready=False)
+    second = harness(exchange=first.exchange, OrderLimitStore=store, ready=False)
     assert second.window().count == 2
     assert second.app.send(new_order("c"), second.session).reason is Reason.NOT_READY
     first.exchange.configure(answer_queries=True)
     assert second.app.wait_ready(20) and second.fill_up() == 3
 
 
-def check_outage(desk, begin, end):
-    desk.place("a", "b")
+def check_outage(harness, begin, end):
+    harness.place("a", "b")
     begin()
     for _ in range(3):
-        assert desk.app.send(new_order("c"), desk.session).reason is Reason.STORE_UNAVAILABLE
-    assert desk.send(cancel("a"))
-    wait_until(lambda: desk.exchange.stats.cancels)
+        assert harness.app.send(new_order("c"), harness.session).reason is Reason.STORE_UNAVAILABLE
+    assert harness.send(cancel("a"))
+    wait_until(lambda: harness.exchange.stats.cancels)
     end()
-    assert desk.app.send(new_order("d"), desk.session, timeout=30)
-    assert (desk.fill_up(), desk.exchange.stats.limit_rejects) == (2, 0)
+    assert harness.app.send(new_order("d"), harness.session, timeout=30)
+    assert (harness.fill_up(), harness.exchange.stats.limit_rejects) == (2, 0)
 
 
 @pytest.mark.fixlimit_exchange(limits="100/1s")
-def test_a_stopped_process_holds_nothing_that_the_others_need(fixlimit_exchange, bot, store, desk):
-    victim, other = bot(), desk(exchange=fixlimit_exchange, OrderLimitStore=store)
+def test_a_stopped_process_holds_nothing_that_the_others_need(
+    fixlimit_exchange, bot, store, harness
+):
+    victim, other = bot(), harness(exchange=fixlimit_exchange, OrderLimitStore=store)
     for number in range(10):
         victim.send_signal(signal.SIGSTOP)
         assert other.app.send(new_order(f"s{number}"), other.session, timeout=5)
@@ -107,51 +109,54 @@ def test_a_stopped_process_holds_nothing_that_the_others_need(fixlimit_exchange,
     assert fixlimit_exchange.stats.limit_rejects == 0
 
 
-def test_a_legal_burst_leaves_whole_however_far_redis_is(desk, redis_server):
+def test_a_legal_burst_leaves_whole_however_far_redis_is(harness, redis_server):
     with Relay(redis_server.url, 0.005) as relay, ThreadPoolExecutor(4) as pool:
-        first = desk(limits="100/1h", OrderLimitStore=relay.url)
-        desks = [first, *(desk(exchange=first.exchange, OrderLimitStore=relay.url) for _ in "abc")]
-        assert all(pool.map(lambda each: all(each.send() for _ in range(20)), desks))
+        first = harness(limits="100/1h", OrderLimitStore=relay.url)
+        harnesses = [
+            first,
+            *(harness(exchange=first.exchange, OrderLimitStore=relay.url) for _ in "abc"),
+        ]
+        assert all(pool.map(lambda each: all(each.send() for _ in range(20)), harnesses))
         assert sum(first.send() for _ in range(30)) == 20
         first.settle()
     assert (first.exchange.stats.accepted, first.exchange.stats.limit_rejects) == (100, 0)
 
 
-def test_while_redis_is_silent_fills_arrive_and_a_leased_order_leaves(desk, redis_server):
-    desk = desk(limits="100/1h", OrderLimitStore=redis_server.url)
-    desk.place("a")
+def test_while_redis_is_silent_fills_arrive_and_a_leased_order_leaves(harness, redis_server):
+    harness = harness(limits="100/1h", OrderLimitStore=redis_server.url)
+    harness.place("a")
     time.sleep(0.1)
     os.kill(redis_server.process.pid, signal.SIGSTOP)
-    assert desk.send(new_order("b")) and desk.send(cancel("b"))
-    desk.exchange.fill("a")
-    wait_until(lambda: {"F", "4"} <= {each["150"] for each in desk.user.received("8")})
-    assert desk.window().count == 1
-    assert sum(desk.send() for _ in range(20)) <= 8
+    assert harness.send(new_order("b")) and harness.send(cancel("b"))
+    harness.exchange.fill("a")
+    wait_until(lambda: {"F", "4"} <= {each["150"] for each in harness.user.received("8")})
+    assert harness.window().count == 1
+    assert sum(harness.send() for _ in range(20)) <= 8
     os.kill(redis_server.process.pid, signal.SIGCONT)
-    assert desk.app.send(new_order("c"), desk.session, timeout=10)
+    assert harness.app.send(new_order("c"), harness.session, timeout=10)
 
 
 @pytest.mark.parametrize("outage", ["restarted empty", "slow"])
-def test_trading_resumes_by_itself_after_redis_was_away(desk, redis_server, outage):
+def test_trading_resumes_by_itself_after_redis_was_away(harness, redis_server, outage):
     def send(number):
         return lambda: os.kill(redis_server.process.pid, number)
 
     slow = (send(signal.SIGSTOP), send(signal.SIGCONT))
     steps = slow if outage == "slow" else (redis_server.stop, redis_server.start)
-    check_outage(desk(OrderLimitStore=redis_server.url), *steps)
+    check_outage(harness(OrderLimitStore=redis_server.url), *steps)
 
 
-def test_a_flush_loses_no_count(desk, redis_server):
-    desk = desk(OrderLimitStore=redis_server.url)
-    desk.place(*"abcd")
+def test_a_flush_loses_no_count(harness, redis_server):
+    harness = harness(OrderLimitStore=redis_server.url)
+    harness.place(*"abcd")
     redis.Redis.from_url(redis_server.url, protocol=2).flushall()
-    assert desk.app.send(new_order("e"), desk.session, timeout=30)
-    assert (desk.fill_up(), desk.exchange.stats.limit_rejects) == (0, 0)
+    assert harness.app.send(new_order("e"), harness.session, timeout=30)
+    assert (harness.fill_up(), harness.exchange.stats.limit_rejects) == (0, 0)
 
 
-def test_an_engine_can_start_before_redis(desk, redis_server):
+def test_an_engine_can_start_before_redis(harness, redis_server):
     redis_server.stop()
-    desk = desk(OrderLimitStore=redis_server.url, ready=False)
-    assert desk.app.send(new_order("a"), desk.session).reason is Reason.STORE_UNAVAILABLE
+    harness = harness(OrderLimitStore=redis_server.url, ready=False)
+    assert harness.app.send(new_order("a"), harness.session).reason is Reason.STORE_UNAVAILABLE
     redis_server.start()
-    assert desk.app.wait_ready(30) and desk.fill_up() == 5
+    assert harness.app.wait_ready(30) and harness.fill_up() == 5

@@ -159,10 +159,10 @@ def test_a_wrong_option_is_refused(link, redis_server, option, words):
     fails(Refused, words, link(f"{redis_server.url}?{option}").connect)
 
 
-def test_the_documented_rights_are_enough_to_trade(desk, redis_server):
+def test_the_documented_rights_are_enough_to_trade(harness, redis_server):
     run(redis_server, USER)
-    desk = desk(OrderLimitStore=as_user(f"{redis_server.url}?db=1"))
-    assert desk.app.send(new_order("a"), desk.session, timeout=30)
+    harness = harness(OrderLimitStore=as_user(f"{redis_server.url}?db=1"))
+    assert harness.app.send(new_order("a"), harness.session, timeout=30)
 
 
 def test_each_missing_right_is_named_at_connect(link, redis_server):
@@ -296,23 +296,25 @@ def wait_for_cluster(server):
 
 
 @pytest.mark.parametrize("db", [0, 1])
-def test_a_cluster_with_no_slots_is_refused_at_the_start(desk, cluster_node, db):
+def test_a_cluster_with_no_slots_is_refused_at_the_start(harness, cluster_node, db):
     with pytest.raises(ConfigError, match="Redis Cluster is not supported"):
-        desk(OrderLimitStore=f"{cluster_node().url[:-1]}{db}")
+        harness(OrderLimitStore=f"{cluster_node().url[:-1]}{db}")
 
 
-def test_a_cluster_node_that_redirects_is_refused_at_the_start(desk, cluster_node):
+def test_a_cluster_node_that_redirects_is_refused_at_the_start(harness, cluster_node):
     empty, full = cluster_node(), cluster_node(range(16384))
     run(empty, f"CLUSTER MEET 127.0.0.1 {full.port}")
     wait_for_cluster(empty)
     with pytest.raises(ConfigError, match="Redis Cluster is not supported"):
-        desk(OrderLimitStore=empty.url)
+        harness(OrderLimitStore=empty.url)
 
 
-def test_a_cluster_node_that_holds_the_key_still_trades_with_a_warning(desk, cluster_node, caplog):
+def test_a_cluster_node_that_holds_the_key_still_trades_with_a_warning(
+    harness, cluster_node, caplog
+):
     wait_for_cluster(node := cluster_node(range(16384)))
-    desk = desk(OrderLimitStore=node.url)
-    assert desk.app.send(new_order("a"), desk.session, timeout=30)
+    harness = harness(OrderLimitStore=node.url)
+    assert harness.app.send(new_order("a"), harness.session, timeout=30)
     assert caplog.text.count("Redis Cluster is not supported") == 1
 
 
@@ -333,18 +335,18 @@ def test_a_cluster_s_error_is_known_without_the_classes_that_redis_py_5_0_lacks(
     assert isinstance(error, Refused) != bool(re.search("is down|TRYAGAIN", reply))
 
 
-def check_resumes(desk):
+def check_resumes(harness):
     for name in "cde":
-        assert desk.app.send(new_order(name), desk.session, timeout=60)
-    assert (desk.fill_up(), desk.exchange.stats.limit_rejects) == (0, 0)
+        assert harness.app.send(new_order(name), harness.session, timeout=60)
+    assert (harness.fill_up(), harness.exchange.stats.limit_rejects) == (0, 0)
 
 
-def start_trading(desk, url):
-    desk = desk(OrderLimitStore=url)
+def start_trading(harness, url):
+    harness = harness(OrderLimitStore=url)
     for name in "ab":
-        assert desk.app.send(new_order(name), desk.session, timeout=30)
-    desk.settle()
-    return desk
+        assert harness.app.send(new_order(name), harness.session, timeout=30)
+    harness.settle()
+    return harness
 
 
 @pytest.mark.parametrize(
@@ -356,7 +358,9 @@ def start_trading(desk, url):
     ],
     ids=["killed", "frozen", "graceful"],
 )
-def test_trading_resumes_after_a_failover(desk, stack, tmp_path, caplog, monkeypatch, fault, words):
+def test_trading_resumes_after_a_failover(
+    harness, stack, tmp_path, caplog, monkeypatch, fault, words
+):
     monkeypatch.setattr("fixlimit.stores.redis_link.TIMEOUT_SECONDS", 1.0)
     primary = stack.enter_context(RedisServer(tmp_path, "--repl-diskless-sync-delay", "0"))
     (tmp_path / "replica").mkdir()
@@ -368,7 +372,7 @@ def test_trading_resumes_after_a_failover(desk, stack, tmp_path, caplog, monkeyp
     if fault != "graceful":
         lines.append("sentinel down-after-milliseconds desk 1500")
     sentinel = stack.enter_context(SentinelServer(tmp_path, primary, *lines))
-    desk = start_trading(desk, through(free_port(), sentinel.port))
+    harness = start_trading(harness, through(free_port(), sentinel.port))
     eventually(lambda: any(b"ok" in each for each in run(sentinel, "SENTINEL REPLICAS desk")))
 
     if fault == "graceful":
@@ -376,17 +380,17 @@ def test_trading_resumes_after_a_failover(desk, stack, tmp_path, caplog, monkeyp
     else:
         primary.process.send_signal(signal.SIGKILL if fault == "killed" else signal.SIGSTOP)
     wait_until(lambda: re.search(words, caplog.text), 30)
-    check_resumes(desk)
+    check_resumes(harness)
     assert client.info("replication")["role"] == "master"
     assert client.info("commandstats")["cmdstat_evalsha"]["calls"]
 
 
 def test_trading_resumes_when_a_demoted_primary_is_promoted(
-    desk, redis_server, silent, caplog, monkeypatch
+    harness, redis_server, silent, caplog, monkeypatch
 ):
     monkeypatch.setattr("fixlimit.stores.redis_link.TIMEOUT_SECONDS", 1.0)
-    desk = start_trading(desk, redis_server.url)
+    harness = start_trading(harness, redis_server.url)
     run(redis_server, f"REPLICAOF 127.0.0.1 {silent}")
     wait_until(lambda: "the primary was demoted" in caplog.text, 30)
     run(redis_server, "REPLICAOF NO ONE")
-    check_resumes(desk)
+    check_resumes(harness)

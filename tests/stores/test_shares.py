@@ -2,23 +2,23 @@
 
 import pytest
 from helpers import DAY
-from places import place_of, tend
+from store_kinds import store_fixture, take_turns
 
 from fixlimit import ConfigError
 
-place = place_of("file", "redis")
+place = store_fixture("file", "redis")
 LIMITS = {10: 10, DAY: 1000}
 
 
-def fill_up(book):
-    sent = next(n for n in range(99) if not book.send(f"o{book.now}-{n}"))
+def fill_up(driver):
+    sent = next(n for n in range(99) if not driver.send(f"o{driver.now}-{n}"))
     for number in range(sent):
-        book.ack(f"o{book.now}-{number}", order=f"{book.owner} {book.now} {number}")
+        driver.ack(f"o{driver.now}-{number}", order=f"{driver.connection_id} {driver.now} {number}")
     return sent
 
 
 def test_the_others_leave_a_share_in_every_window_and_its_holder_may_use_more(place):
-    quiet, noisy = place.book(limits=LIMITS, share=0.2), place.book()
+    quiet, noisy = place.driver(limits=LIMITS, share=0.2), place.driver()
     assert (fill_up(noisy), fill_up(quiet)) == (8, 2)
     quiet.at(10).place("a")
     assert (fill_up(noisy.at(10)), fill_up(quiet)) == (8, 1)
@@ -26,47 +26,47 @@ def test_the_others_leave_a_share_in_every_window_and_its_holder_may_use_more(pl
 
 
 def test_a_share_lapses_with_its_holder(place):
-    place.book(limits=LIMITS, share=0.2)
-    noisy = place.book(limits=LIMITS)
+    place.driver(limits=LIMITS, share=0.2)
+    noisy = place.driver(limits=LIMITS)
     for second in range(1, 5):
-        noisy.at(second).answer(0)
+        noisy.at(second).respond(0)
     assert noisy.room() == 8
-    noisy.at(5.1).answer(0)
+    noisy.at(5.1).respond(0)
     assert noisy.room() == 10
 
 
 def test_a_share_is_given_back_at_the_close(place):
-    quiet, noisy = place.book(limits=LIMITS, share=0.2), place.book()
+    quiet, noisy = place.driver(limits=LIMITS, share=0.2), place.driver()
     quiet.store.writer.close(quiet.time())
     assert fill_up(noisy) == 10
 
 
 def test_shares_claimed_in_a_full_window_do_not_block_each_other(place):
-    place.book(limits=LIMITS).place(*"abcdefg")
-    one, two = place.book(share=0.5), place.book(share=0.5)
-    tend(one, two)
+    place.driver(limits=LIMITS).place(*"abcdefg")
+    one, two = place.driver(share=0.5), place.driver(share=0.5)
+    take_turns(one, two)
     assert one.send("x") and fill_up(two) == 2
 
 
 def test_a_dead_process_s_share_does_not_stop_its_heir(place):
-    place.book(limits=LIMITS, share=0.6)
-    heir = place.book(limits=LIMITS, share=0.6)
+    place.driver(limits=LIMITS, share=0.6)
+    heir = place.driver(limits=LIMITS, share=0.6)
     for second in (1, 2):
-        heir.at(second).answer(0)
-    assert heir.store.process in heir.ledger.members.shares
+        heir.at(second).respond(0)
+    assert heir.store.process in heir.ledger.processes.shares
 
 
-def test_shares_over_the_whole_are_a_config_error(desk, tmp_path):
+def test_shares_over_the_whole_are_a_config_error(harness, tmp_path):
     store = f"file:{tmp_path}"
-    first = desk(limits="10/1h", OrderLimitStore=store, OrderLimitShare="60%")
+    first = harness(limits="10/1h", OrderLimitStore=store, OrderLimitShare="60%")
     with pytest.raises(ConfigError, match=r"OrderLimitShare=50%.* hold 60%"):
-        desk(exchange=first.exchange, OrderLimitStore=store, OrderLimitShare="50%")
-    second = desk(exchange=first.exchange, OrderLimitStore=store, OrderLimitShare="40%")
+        harness(exchange=first.exchange, OrderLimitStore=store, OrderLimitShare="50%")
+    second = harness(exchange=first.exchange, OrderLimitStore=store, OrderLimitShare="40%")
     assert (second.fill_up(), first.fill_up()) == (4, 6)
 
 
 @pytest.mark.parametrize("key", ["OrderLimitShare", "OrderLimitPace"])
 @pytest.mark.parametrize("value", ["20", "0.2", "101%", "-1%", "nan%", "ten"])
-def test_a_bad_percentage_names_its_key(desk, key, value):
+def test_a_bad_percentage_names_its_key(harness, key, value):
     with pytest.raises(ConfigError, match=f"{key}={value}.*percentage"):
-        desk(**{key: value})
+        harness(**{key: value})

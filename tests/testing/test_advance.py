@@ -10,29 +10,29 @@ from fixlimit.testing import Recorder, exchange, new_order
 
 @pytest.mark.parametrize("latency", [0, 0.02])
 @pytest.mark.parametrize("sessions", [1, 2])
-def test_an_order_straight_after_a_reset_is_never_blocked(desk, sessions, latency):
-    desk = desk(sessions, limits="1/1h", latency=latency)
+def test_an_order_straight_after_a_reset_is_never_blocked(harness, sessions, latency):
+    harness = harness(sessions, limits="1/1h", latency=latency)
     for number in range(5 if latency else 60):
-        assert desk.app.send(new_order(f"o{number}"), desk.session)
+        assert harness.app.send(new_order(f"o{number}"), harness.session)
         if latency:  # or the order would reach the stub in the next window
-            desk.settle()
-        desk.exchange.advance_to_reset(3600)
-    assert desk.exchange.stats.limit_rejects == 0
+            harness.settle()
+        harness.exchange.advance_to_reset(3600)
+    assert harness.exchange.stats.limit_rejects == 0
 
 
-def test_the_engine_s_reply_is_not_among_the_messages_that_a_test_counts(desk):
-    desk = desk(OrderLimit="off", ready=False)
-    desk.exchange.advance(1)
-    desk.send()
-    desk.exchange.advance(1)
-    assert (desk.exchange.stats.messages, len(desk.exchange.received())) == (1, 1)
+def test_the_engine_s_reply_is_not_among_the_messages_that_a_test_counts(harness):
+    harness = harness(OrderLimit="off", ready=False)
+    harness.exchange.advance(1)
+    harness.send()
+    harness.exchange.advance(1)
+    assert (harness.exchange.stats.messages, len(harness.exchange.received())) == (1, 1)
 
 
-def test_a_stalled_session_is_not_waited_for(desk, monkeypatch):
+def test_a_stalled_session_is_not_waited_for(harness, monkeypatch):
     monkeypatch.setattr(exchange, "CONFIRM_SECONDS", 60)
-    desk, started = desk(), time.monotonic()
-    with desk.exchange.stalled():
-        desk.exchange.advance(1)
+    harness, started = harness(), time.monotonic()
+    with harness.exchange.stalled():
+        harness.exchange.advance(1)
     assert time.monotonic() - started < 30
 
 
@@ -45,14 +45,14 @@ def test_a_client_that_never_replies_is_waited_for_only_once(fixlimit_exchange, 
     assert [client.read()["35"] for _ in range(4)] == ["0", "1", "0", "1"]
 
 
-def test_a_callback_may_advance_the_clock(desk, monkeypatch):
+def test_a_callback_may_advance_the_clock(harness, monkeypatch):
     class Advancing(Recorder):
         def fromApp(self, message, session_id):
-            desk.exchange.advance(600)
+            harness.exchange.advance(600)
             super().fromApp(message, session_id)
 
     monkeypatch.setattr(exchange, "CONFIRM_SECONDS", 0.05)
-    desk = desk(user=Advancing())
-    before = desk.exchange.now()
-    desk.place("a")
-    assert desk.exchange.now() > before + 600 and desk.user.received("8")
+    harness = harness(user=Advancing())
+    before = harness.exchange.now()
+    harness.place("a")
+    assert harness.exchange.now() > before + 600 and harness.user.received("8")

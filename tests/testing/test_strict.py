@@ -187,16 +187,16 @@ def test_a_refusal_does_not_overtake_paused_requests(strict):
     assert [client.read()["35"] for _ in range(2)] == ["8", "3"]
 
 
-def test_the_builders_satisfy_it_with_the_longest_ids(desk):
-    desk = desk(limits="50/1d")
+def test_the_builders_satisfy_it_with_the_longest_ids(harness):
+    harness = harness(limits="50/1d")
     first, second = "a" * 36, "b" * 36
     messages = [new_order(first), new_order(second), new_order("m", price=None), new_order("c")]
     messages += [new_list("L2", "d", "e"), new_list("L3", "f", "g", "h"), amend("c", "c2", 1)]
     for message in (*messages, cancel(first), cancel_replace(second, "i")):
-        assert desk.send(message)
-    desk.settle()
-    stats = desk.exchange.stats
-    assert (stats.accepted, stats.cancels, desk.user.errors) == (10, 2, {})
+        assert harness.send(message)
+    harness.settle()
+    stats = harness.exchange.stats
+    assert (stats.accepted, stats.cancels, harness.user.errors) == (10, 2, {})
 
 
 # Logons

@@ -20,9 +20,9 @@ def exchange(fixlimit_exchange):
     return fixlimit_exchange
 
 
-def test_our_own_tests_meet_a_strict_stub(exchange, desk):
+def test_our_own_tests_meet_a_strict_stub(exchange, harness):
     assert Client(exchange, _553=None).reply["35"] == "3"
-    assert Client(desk().exchange, _553=None).reply["35"] == "3"
+    assert Client(harness().exchange, _553=None).reply["35"] == "3"
 
 
 def test_it_writes_as_binance_does(exchange):

@@ -36,7 +36,9 @@ def scripted(*timed):
     """One process writes a line for each event. Times are seconds after midnight."""
     policy = Policy(rules=load_bundled())
     return beginning(Ledger(policy)) + [
-        codec.write_batch([(e.Alive("p", serial, policy), MIDNIGHT + at), (event, MIDNIGHT + at)])
+        codec.write_batch(
+            [(e.ProcessAlive("p", serial, policy), MIDNIGHT + at), (event, MIDNIGHT + at)]
+        )
         for serial, (at, event) in enumerate(timed, 1)
     ]
 
@@ -44,7 +46,7 @@ def scripted(*timed):
 def stamp_in_doubt():
     """A report is stamped over 2 s ahead, so its order keeps its slot in the next window."""
     return scripted(
-        (7.5, e.Answered(MIDNIGHT + 7.5, MIDNIGHT + 7.5, ((10, 0, 1),), owner="p.1")),
+        (7.5, e.LimitResponse(MIDNIGHT + 7.5, MIDNIGHT + 7.5, ((10, 0, 1),), connection_id="p.1")),
         (7.5, e.Sent(MIDNIGHT + 7.5, "p.1", "2", ("a",), "", 1, 1)),
         (7.5, e.Placed(MIDNIGHT + 10.2, "BTCUSDT 1", "a")),
         (10.3, e.Sent(MIDNIGHT + 10.3, "p.1", "3", ("b",), "", 1, 1)),
@@ -55,11 +57,13 @@ def large_limit():
     """The largest lease, and a credit that is written off 90 s after its fill."""
 
     def answer(at, count):
-        return at, e.Answered(MIDNIGHT + at, MIDNIGHT + at, ((DAY, count, 100_000),), owner="p.1")
+        return at, e.LimitResponse(
+            MIDNIGHT + at, MIDNIGHT + at, ((DAY, count, 100_000),), connection_id="p.1"
+        )
 
     return scripted(
         answer(0, 0),
-        (0, e.Leased(1000)),
+        (0, e.LeaseRequested(1000)),
         (0.5, e.Placed(MIDNIGHT + 0.5, "BTCUSDT 1", "a")),
         (1, e.Filled(MIDNIGHT + 1, "BTCUSDT 1", False)),
         answer(90.75, 1),
@@ -94,17 +98,19 @@ def random_policy(rng):
 
 def random_event(rng, ledger, process, now):
     """Times are multiples of a quarter second, so that comparisons often meet their boundary."""
-    owner, seq = f"{process}.{rng.choice('1112')}", str(rng.randint(1, 12))
+    connection_id, seq = f"{process}.{rng.choice('1112')}", str(rng.randint(1, 12))
     name, order = f"c{rng.randint(1, 25)}", f"X {int(now) % 1000}{rng.randint(0, 3)}"
     at = now + rng.choice((0,) * 12 + (-0.25, -0.25, -1, -1.25, -2, -3, -30, 0.25, 1.75, 2, 2.25))
-    flights = [each for each in ledger.flights.all() if each.sent.owner]
+    flights = [each for each in ledger.flights.all() if each.sent.connection_id]
     flight = rng.choice(flights) if flights and rng.random() < 0.85 else None
     names = rng.choice(((name,), (name,), (name,), (name, f"{name}b")))
     cost, room = rng.choice((1, 1, 1, 2)), int(min(ledger.room(), 99))
     # An order that needs all of the room, or one slot more, shows any change in the count.
     needs = rng.choice((0, cost * len(names), max(1, room), room + 1))
     paced = rng.choice((0, 0, 1, max(1, int(min(ledger.pace_left(), 99))) + rng.randint(0, 1)))
-    sent = e.Sent(min(at, now + 2.25), owner, seq, names, rng.choice(("", "list L")), cost, needs)
+    sent = e.Sent(
+        min(at, now + 2.25), connection_id, seq, names, rng.choice(("", "list L")), cost, needs
+    )
     sent = evolve(sent, paced=paced)
     old = flight.sent if flight else sent
     name = flight.cl_ord_id if flight else name
@@ -115,26 +121,36 @@ def random_event(rng, ledger, process, now):
         (seconds, max(0, bounds.get(seconds, 3) + rng.choice((-4, -2, -1, 0, 0, 1, 9))), limit)
         for seconds, limit in limits.items()
     )
-    asked_at = min(at, now) - rng.choice((0, 0, 0.25, 0.25, 1, 3))
-    hears_since = rng.choice((None, now - 2, now - 20))
-    heard = rng.choice([*ledger.voices.heard.items(), (order, (owner, now - 1))])
+    queried_at = min(at, now) - rng.choice((0, 0, 0.25, 0.25, 1, 3))
+    compared_since = rng.choice((None, now - 2, now - 20))
+    heard = rng.choice([*ledger.groups.heard.items(), (order, (connection_id, now - 1))])
     weighted = [
         (22, sent),
         (16, e.Placed(at, order, name, rng.random() < 0.2)),
         (9, e.Filled(at, order, rng.random() < 0.4)),
-        (5, e.Rejected(at, old.owner, over_limit=rng.random() < 0.15, **means)),
-        (5, e.Asked(rng.choice((0.0, 0.5, 1.0)))),
-        (14, e.Answered(at, asked_at, counts, rng.random() < 0.8, owner, hears_since)),
-        (5, e.Heard(heard[1][1] + rng.choice((0, 0.004, 0.006, 0.25)), owner, heard[0])),
-        (3, e.Reached(at, owner, seq)),
-        (1.5, e.Closed(owner)),
-        (3, e.Assumed(now - rng.choice((0, 1)))),
-        (7, e.Leased(rng.choice((0, 1, 256, 256)))),
-        (1, e.Recalled()),
-        (2, e.Withdrawn(old)),
-        (1, e.Lost(now + rng.choice((0, 3)), rng.random() < 0.5)),
-        (0.3, e.Rewound(now - 4)),
-        (1, e.Leapt(now, rng.choice((1.0, 3.0, 8.0)))),
+        (5, e.Rejected(at, old.connection_id, over_limit=rng.random() < 0.15, **means)),
+        (5, e.QuerySent(rng.choice((0.0, 0.5, 1.0)))),
+        (
+            14,
+            e.LimitResponse(
+                at, queried_at, counts, rng.random() < 0.8, connection_id, compared_since
+            ),
+        ),
+        (
+            5,
+            e.OrderReported(
+                heard[1][1] + rng.choice((0, 0.004, 0.006, 0.25)), connection_id, heard[0]
+            ),
+        ),
+        (3, e.ReadUpTo(at, connection_id, seq)),
+        (1.5, e.ConnectionClosed(connection_id)),
+        (3, e.CreditsAssumed(now - rng.choice((0, 1)))),
+        (7, e.LeaseRequested(rng.choice((0, 1, 256, 256)))),
+        (1, e.LeasesRecalled()),
+        (2, e.Unsent(old)),
+        (1, e.ReportsMissed(now + rng.choice((0, 3)), rng.random() < 0.5)),
+        (0.3, e.ClockSetBack(now - 4)),
+        (1, e.ClockJumped(now, rng.choice((1.0, 3.0, 8.0)))),
     ]
     return rng.choices([event for _, event in weighted], [weight for weight, _ in weighted])[0]
 
@@ -149,7 +165,7 @@ def random_journal(seed):
             lines = beginning(ledger)
         now += rng.choice((0, 0.25, 0.25, 0.5, 0.5, 1)) if rng.random() < 0.96 else 2.25
         process = rng.choice(("pqr", "pq", "p", "qr")[(serial // 25 + seed) % 4])
-        batch = [(e.Alive(process, serial, policies[process]), now)]
+        batch = [(e.ProcessAlive(process, serial, policies[process]), now)]
         ledger.step(*batch[0])
         for _ in range(rng.randint(1, 7)):
             batch.append((random_event(rng, ledger, process, now), now))

@@ -4,9 +4,9 @@ import shutil
 
 import pytest
 import redis
-from helpers import Book, policy
+from helpers import LedgerDriver, policy
 
-from fixlimit.core.trust import State
+from fixlimit.core.trust import TrustLevel
 from fixlimit.stores.address import open_store, parse_address
 from fixlimit.testing import wait_until
 
@@ -14,7 +14,7 @@ TABLES = {"young", "old", "by_name", "shares", "used", "unread", "heard", "arriv
 """The stored objects whose keys are data, such as ClOrdIDs, and not part of the format."""
 
 
-class Place:
+class StoreLocation:
     """Somewhere to keep a ledger. Each `book` stands for another process."""
 
     def __init__(self, kind, request):
@@ -23,15 +23,15 @@ class Place:
         self.server = request.getfixturevalue("redis_server") if kind == "redis" else None
         self.address = self.server.url if self.server else f"file:{self.folder}"
 
-    def book(self, account="a", limits=None, synced=None, **options):
+    def driver(self, account="a", limits=None, synced=None, **options):
         if self.kind != "memory" or not self.stores:
             address = parse_address("memory" if self.kind == "memory" else self.address)
             self.stores.append(open_store(address, account, policy(**options)))
         store = self.stores[-1]
-        blind = store.ledger.trust.state is State.BLIND
-        book = Book(limits, store=store, synced=blind if synced is None else synced)
-        book.owner = f"{store.process}.{book.owner}"
-        return book
+        blind = store.ledger.trust.level is TrustLevel.UNKNOWN
+        driver = LedgerDriver(limits, store=store, synced=blind if synced is None else synced)
+        driver.connection_id = f"{store.process}.{driver.connection_id}"
+        return driver
 
     def client(self):
         return redis.Redis.from_url(self.address, protocol=2)
@@ -55,10 +55,10 @@ class Place:
                 path.write_bytes(b"\n".join(lines) + b"\n")
 
 
-def place_of(*kinds):
+def store_fixture(*kinds):
     @pytest.fixture(params=kinds)
     def fixture(request):
-        place = Place(request.param, request)
+        place = StoreLocation(request.param, request)
         yield place
         for store in place.stores:
             if store.writer:
@@ -67,13 +67,13 @@ def place_of(*kinds):
     return fixture
 
 
-def tend(*books):
-    for book in books:
-        book.turn()
+def take_turns(*drivers):
+    for driver in drivers:
+        driver.turn()
 
 
-def recover(*books):
-    tend(*books)
-    wait_until(lambda: tend(*books) or all(book.store.available for book in books))
+def recover(*drivers):
+    take_turns(*drivers)
+    wait_until(lambda: take_turns(*drivers) or all(driver.store.available for driver in drivers))
     for _ in range(4):
-        tend(*books)
+        take_turns(*drivers)

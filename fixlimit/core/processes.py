@@ -21,13 +21,13 @@ MAX_LEASE = 256
 WHOLE = 1 + 1e-9
 
 
-def process_of(owner: str) -> str:
+def process_of(connection_id: str) -> str:
     """A connection is named after its process."""
-    return owner.partition(".")[0]
+    return connection_id.partition(".")[0]
 
 
 @define
-class Member:
+class Process:
     seen_at: float = 0.0
     serial: int = 0
     """Of its last line, so that one which is written twice counts once."""
@@ -35,38 +35,38 @@ class Member:
 
 
 @define
-class Members:
+class Processes:
     """Empty in a ledger that is not shared."""
 
-    by_name: dict[str, Member] = field(factory=dict)
-    speaker: str = ""
+    by_name: dict[str, Process] = field(factory=dict)
+    writer: str = ""
     """The one whose events are being applied."""
     leased: int = 0
     """The sum of the leases."""
     recalled_until: float = 0.0
     shares: dict[str, float] = field(factory=dict)
 
-    def copy(self) -> "Members":
-        members = {
-            name: Member(each.seen_at, each.serial, each.lease)
+    def copy(self) -> "Processes":
+        processes = {
+            name: Process(each.seen_at, each.serial, each.lease)
             for name, each in self.by_name.items()
         }
-        return Members(members, self.speaker, self.leased, self.recalled_until, {**self.shares})
+        return Processes(processes, self.writer, self.leased, self.recalled_until, {**self.shares})
 
-    def hear(self, process: str, now: float) -> Member:
+    def note_alive(self, process: str, now: float) -> Process:
         """While nobody was heard, it was the store or the clock that was away, not a process."""
-        gap = now - max((member.seen_at for member in self.by_name.values()), default=now)
+        gap = now - max((entry.seen_at for entry in self.by_name.values()), default=now)
         if gap > LEASE_SECONDS:
-            for member in self.by_name.values():
-                member.seen_at += gap
-        member = self.by_name.setdefault(process, Member())
-        self.speaker, member.seen_at = process, now
-        return member
+            for entry in self.by_name.values():
+                entry.seen_at += gap
+        entry = self.by_name.setdefault(process, Process())
+        self.writer, entry.seen_at = process, now
+        return entry
 
-    def gone_at(self, owner: str) -> float:
+    def gone_at(self, connection_id: str) -> float:
         """When a connection's process counts as gone, unless it is heard from again."""
-        member = self.by_name.get(process_of(owner))
-        return member.seen_at + GONE_SECONDS if member else math.inf
+        entry = self.by_name.get(process_of(connection_id))
+        return entry.seen_at + GONE_SECONDS if entry else math.inf
 
     def silent_since(self, at: float) -> list[str]:
         return [name for name in self.by_name if self.gone_at(name) < at]
@@ -74,11 +74,11 @@ class Members:
     def live(self, now: float) -> list[str]:
         """Those who would answer a recall."""
         since = now - 2 * HEARTBEAT_SECONDS
-        return [name for name, member in self.by_name.items() if member.seen_at > since]
+        return [name for name, entry in self.by_name.items() if entry.seen_at > since]
 
     def lease_of(self, process: str) -> int:
-        member = self.by_name.get(process)
-        return member.lease if member else 0
+        entry = self.by_name.get(process)
+        return entry.lease if entry else 0
 
     def portion(self, process: str, pool: int, now: float) -> int:
         """What one process may hold, if all together may hold `pool`."""
@@ -101,11 +101,11 @@ class Members:
             for name, share in self.shares.items()
             if self.gone_at(name) > now
         }
-        own = unused.pop(self.speaker, 0)
+        own = unused.pop(self.writer, 0)
         # If the window filled up before the shares were claimed, they must not block each other.
         return max(free - sum(unused.values()), min(free, own))
 
     def lease(self, process: str, slots: int) -> None:
-        if member := self.by_name.get(process):
-            self.leased += slots - member.lease
-            member.lease = slots
+        if entry := self.by_name.get(process):
+            self.leased += slots - entry.lease
+            entry.lease = slots

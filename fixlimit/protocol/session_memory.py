@@ -23,7 +23,7 @@ def cancel_names(text: str, id_tag: str) -> list[str]:
 
 
 @define
-class Recall:
+class SessionMemory:
     pending_legs: dict[str, None] = field(factory=dict)
     """A pending leg of a list is reported as new again when it is released, and is not."""
     _cancels: dict[str, bool] = field(factory=dict)
