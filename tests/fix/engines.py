@@ -13,6 +13,11 @@ import threading
 
 if sys.argv[1] == "closes_at_exit":  # registered before fixlimit is even imported
     atexit.register(lambda: print(send(), flush=True) or initiator.stop())
+if sys.argv[1].startswith("gevent"):
+    from gevent import monkey
+
+    threads = sys.argv[1] == "gevent_patches_all"
+    monkey.patch_all(thread=threads, queue=threads)
 
 import quickfix as fix
 
@@ -88,6 +93,42 @@ def stops_in_a_signal_handler():
     signal.setitimer(signal.ITIMER_REAL, 0.05)
     while True:
         app.status(session)
+
+
+def waits_in_a_signal_handler():
+    """The handler's order is behind the main thread's, which cannot run until it returns."""
+    wrap()
+    start()
+    assert send()
+
+    def close_out(*_):
+        print(bool(app.send(new_order("exit"), session, timeout=None)), flush=True)
+        os._exit(0)
+
+    signal.signal(signal.SIGALRM, close_out)
+    signal.setitimer(signal.ITIMER_REAL, 0.3)
+    app.send(new_order("quote"), session, timeout=None)
+
+
+def gevent_patches_all():
+    wrap()
+    os._exit(0)
+
+
+def gevent_leaves_threads_alone():
+    """It hedges from fromApp, with no lease, so that each hedge waits for the store."""
+
+    class Engine(Recorder):
+        def fromApp(self, message, session_id):
+            if len(sent) < 100:
+                sent.append(bool(app.send(new_order(f"h{len(sent)}"), session, priority=True)))
+
+    sent = []
+    wrap(Engine())
+    start()
+    assert app.send(new_order("first"), session, priority=True)
+    wait_until(lambda: len(sent) == 100, 60)
+    finish(sum(sent))
 
 
 def blocks_on_the_main_thread():

@@ -17,9 +17,9 @@ stores = pytest.mark.parametrize("store", ["memory", "file"])
 def engine(fixlimit_exchange, tmp_path):
     fixlimit_exchange.advance_to_reset(86400)
 
-    def run(habit, store="memory"):
+    def run(habit, store="memory", **keys):
         store = f"file:{tmp_path}" if store == "file" else store
-        (tmp_path / "cfg").write_text(fixlimit_exchange.cfg(OrderLimitStore=store))
+        (tmp_path / "cfg").write_text(fixlimit_exchange.cfg(OrderLimitStore=store, **keys))
         line = [sys.executable, Path(__file__).with_name("engines.py"), habit, tmp_path / "cfg"]
         result = subprocess.run(line, capture_output=True, text=True, timeout=120)
         assert result.returncode == 0, result.stderr
@@ -41,6 +41,20 @@ def test_a_signal_handler_can_trade_at_any_instant(engine, fixlimit_exchange, st
 def test_a_signal_handler_can_stop_the_engine(engine, fixlimit_exchange, store):
     assert engine("stops_in_a_signal_handler", store)[0] == ["True"]
     assert fixlimit_exchange.received("5")
+
+
+@pytest.mark.fixlimit_exchange(limits="1/1d", taker_fills=1, credit_delay=(1.5, 1.5))
+def test_a_signal_handler_does_not_wait_behind_the_send_that_it_interrupted(engine):
+    assert engine("waits_in_a_signal_handler")[0] == ["True"]
+
+
+def test_the_start_says_that_monkey_patched_threads_do_not_work(engine):
+    assert "patch_all(thread=False, queue=False)" in engine("gevent_patches_all")[1]
+
+
+@pytest.mark.fixlimit_exchange(limits="200/1d")
+def test_gevent_works_if_it_leaves_threads_alone(engine):
+    assert engine("gevent_leaves_threads_alone", "file", OrderLimitReserve=199) == (["100"], "")
 
 
 @stores

@@ -1,5 +1,6 @@
 """Slow or failing code of the user's, and a process short of resources, hold nothing else up."""
 
+import asyncio
 import logging
 import threading
 
@@ -92,3 +93,52 @@ def test_a_reconnect_starts_no_thread(harness, monkeypatch):
     harness.exchange.disconnect()
     wait_until(lambda: harness.exchange.stats.logons == 2 and harness.user.online, 20)
     assert harness.app.wait_ready(10) and harness.send()
+
+
+def test_a_stuck_session_does_not_stop_the_other_session_s_queries(harness):
+    class Engine(Recorder):
+        def toApp(self, message, session_id):
+            entered.set()
+            release.wait(30)
+
+    entered, release = threading.Event(), threading.Event()
+    harness = harness(2, user=Engine(), OrderLimitSyncInterval=0.05)
+    stuck = threading.Thread(target=harness.send, args=(cancel("a"),))
+    stuck.start()
+    try:
+        assert entered.wait(10)
+        before = harness.exchange.stats.queries
+        wait_until(lambda: harness.exchange.stats.queries >= before + 3)
+    finally:
+        release.set()
+        stuck.join()
+
+
+def test_a_waiter_on_a_paused_event_loop_holds_nobody_back(harness, wait):
+    harness = harness(limits="1/1h")
+    harness.fill_up()
+    loop = asyncio.new_event_loop()
+    paused = loop.create_task(harness.app.send_async(new_order("paused"), harness.session, 1000))
+    loop.run_until_complete(asyncio.sleep(0))
+    behind = wait(harness, new_order("behind"))
+    harness.exchange.advance_to_reset(3600)
+    harness.drain()
+    assert behind.result(10)
+    harness.exchange.fill("behind")
+    assert loop.run_until_complete(asyncio.wait_for(paused, 10))
+    loop.close()
+
+
+def test_status_and_a_priority_order_stay_on_the_main_thread(harness, monkeypatch):
+    """Another thread could be kept from running for 5 ms at a time by a busy Python thread."""
+    harness = harness(OrderLimitReserve=5, OrderLimitSyncInterval=100)
+    lock, hops = harness.account().state.lock, []
+    run = lock.run
+    monkeypatch.setattr(lock, "run", lambda *all_: hops.append(threading.get_ident()) or run(*all_))
+    for name in "abcde":
+        assert harness.app.send(new_order(name), harness.session, priority=True)
+        harness.settle()
+    for _ in range(1000):
+        assert harness.window().count == 5
+    # A call that happens to meet a tick under the lock does wait for the account's thread.
+    assert hops.count(threading.get_ident()) < 100
