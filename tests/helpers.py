@@ -176,10 +176,10 @@ class FakeSession:
     def query(self, req_id, connection=None):
         self.outbound(text("XLQ", f"34={next(self.seq)}|6136={req_id}"), connection)
 
-    def send(self, name="a", kind="D", fields="", priority=False):
+    def send(self, name="a", kind="D", fields="", **options):
         """None if it was sent, and otherwise the refusal."""
         message = text(kind, f"34={next(self.seq)}|11={name}|{fields}")
-        return self.outbound(message, priority=priority)
+        return self.outbound(message, **options)
 
     def outbound(self, message, connection=None, **options):
         request = decode.request(message)
@@ -187,12 +187,13 @@ class FakeSession:
             connection or self.connection, message, request, **options
         )
 
-    def queue(self, count=1, priority=False, **options):
+    def waiter(self, **options):
+        options = {"deadline": 1e9, "names": Names(()), "slots": 1, "priority": False, **options}
+        return Waiter(connection=self.connection, **options)
+
+    def queue(self, count=1, **options):
         """Put waiters in the queue that never try to send."""
-        options = {"deadline": 1e9, "names": Names(()), "slots": 1, **options}
-        waiters = [
-            Waiter(connection=self.connection, priority=priority, **options) for _ in range(count)
-        ]
+        waiters = [self.waiter(**options) for _ in range(count)]
         for waiter in waiters:
             self.account.queue.join(waiter)
         return waiters

@@ -1,0 +1,69 @@
+"""The queue of waiters, on a fake clock."""
+
+import sys
+
+import pytest
+from helpers import FakeSession
+
+
+def calls_made(work):
+    """How many Python and C functions `work` calls. Unlike a time, that is the same in each run."""
+    count = 0
+
+    def profile(frame, event, argument):
+        nonlocal count
+        count += event in ("call", "c_call")
+
+    sys.setprofile(profile)
+    try:
+        work()
+    finally:
+        sys.setprofile(None)
+    return count
+
+
+def ready(**options):
+    session = FakeSession(**options)
+    session.run(0.02)
+    return session
+
+
+def test_the_work_for_waiters_that_time_out_grows_in_line_with_their_number():
+    def work(count):
+        session = ready(limit=1)
+        session.send()
+        waiters = [session.waiter(deadline=session.now + 1) for _ in range(count)]
+        waits = [session.account.wait(waiter) for waiter in waiters]
+        assert all(next(wait) > 0 for wait in waits)
+        session.run(1.1)
+        for wait, waiter in zip(waits, waiters, strict=True):
+            assert next(wait) == 0 and session.send(waiter=waiter) is not None
+            assert next(wait, "ended") == "ended"
+
+    assert calls_made(lambda: work(2000)) < 4.2 * calls_made(lambda: work(500))
+
+
+def test_a_tick_does_not_look_at_every_order_in_flight():
+    session = ready(limit=10_000)
+    for number in range(2000):
+        session.send(f"o{number}")
+    session.run(0.02)
+    assert min(calls_made(lambda: session.run(0.02)) for _ in range(3)) < 500
+
+
+@pytest.mark.parametrize(("deadline", "held_for"), [(0.1, 0.1), (1000, 0.3)])
+def test_a_waiter_whose_time_is_up_or_that_cannot_run_holds_nobody_back(deadline, held_for):
+    session = ready(limit=1)
+    session.queue(deadline=session.now + deadline, runner="stuck")
+    assert session.send() is not None
+    session.run(held_for + 0.06)
+    assert session.send() is None
+
+
+def test_status_and_a_refusal_include_the_fills_that_are_not_counted_yet():
+    session = ready(limit=100, caps={60: 1})
+    session.send("a")
+    session.receive("8", "11=a|37=1|55=X|150=0")
+    assert session.send("b") is not None
+    session.receive("8", "11=a|37=1|55=X|150=F|14=1|32=1|1057=Y")
+    assert session.window().count == 0 and session.send("b") is None
