@@ -1,9 +1,26 @@
-"""A shared store's I/O, in turns: write one line, and replay all that comes back.
+"""The I/O of a shared store: append this process's events to the journal, and replay the journal.
 
-One thread takes the turns. It holds the store's lock only while it works in memory.
+One thread does this in turns. A turn is `connect`, `compose`, the journal's `exchange` and then
+`apply`, or `fail` if any of them raises StoreError. The steps are public so that the simulation can
+put delays between them. The store's lock is held only for work in memory, and never during I/O.
+
+The writer has two states, which change independently. `JournalAccess` says what it may do next:
+
+    DISCONNECTED -- connect --> JOINING -- the journal has been read --> JOINED
+         ^                       |   ^                                    |  |
+         |                       |   +-- it is empty, damaged or format 1 +  |
+         +-------- fail ---------+-------------------------------------------+
+
+`Recovery` says what remains to be done about a fault:
+
+    NOT_NEEDED -- fail --> INTERRUPTED -- one of our lines is written --> NOT_NEEDED
+
+    any state -- the journal may lack events --> WRITES_LOST
+    WRITES_LOST -- the next replay --> RESTORING -- one of our lines is written --> NOT_NEEDED
 """
 
 import logging
+from enum import Enum, auto
 
 from attrs import evolve, frozen
 
@@ -31,37 +48,71 @@ from fixlimit.stores.replica import News, Replica, replay
 from fixlimit.stores.shared import SharedStore
 
 RETRY_SECONDS = 0.2
+"""The pause between a failure and the next attempt to connect."""
 BUG_RETRY_SECONDS = 1.0
-"""Each try replays the whole journal, and is likely to fail again."""
+"""The pause after a ReplayBug. Each attempt replays the whole journal, and will likely fail."""
 QUARANTINE_SECONDS = LEASE_SECONDS + 1
-"""After a loss, the time for leases to run out and for the orders on them to land."""
+"""After lost writes, only a LimitQuery sent at least this much later restores the count.
+
+By then every lease from before the loss has expired, and the orders sent on it have had a second to
+reach the exchange.
+"""
 _STARTING_TURNS = 5
+_BLOCKED = "new orders are blocked (or only reported as such, with OrderLimit=observe)"
+
+
+class JournalAccess(Enum):
+    DISCONNECTED = auto()
+    """There is no usable connection. `connect` tries again once the retry pause is over."""
+    JOINING = auto()
+    """Connected, but the journal has yet to be read, so nothing may be written."""
+    JOINED = auto()
+    """The journal has been read, and lines may be appended to it."""
+
+
+class Recovery(Enum):
+    NOT_NEEDED = auto()
+    INTERRUPTED = auto()
+    """An operation failed, but there is no sign that the journal lost anything."""
+    WRITES_LOST = auto()
+    """The journal may lack events, so the next replay must queue our orders in flight again."""
+    RESTORING = auto()
+    """Those orders have been queued, and the loss has yet to be logged."""
 
 
 @frozen
 class Line:
-    """It is sent again, unchanged, until it is seen in the journal. Its serial makes that safe."""
+    """A journal line that this process has composed, and has not yet read back.
+
+    It is sent again, unchanged, until it appears in the journal. That is safe because a replay
+    skips a line whose serial number it has already passed.
+    """
 
     text: bytes
     batch: list[Timed]
     serial: int
     taken: int
-    """How much of the outbox it stands for."""
+    """How many entries at the front of the outbox this line covers."""
     requests: list[PendingRequest]
+    """The orders and queries that the replay of this line will accept or refuse."""
     kept: int
-    """What was left of the lease."""
+    """The unspent slots of the lease that this process kept when it composed the line."""
     written_at: float
+    """When it was composed, on the store's clock. The lease is valid for LEASE_SECONDS from then.
+    """
 
 
 class Writer:
+    """Keeps one SharedStore in step with its journal. Every `now` is on the exchange's clock."""
+
     def __init__(self, store: SharedStore, journal: Journal) -> None:
         self.wake, self.journal, self._store = store.wake, journal, store
         self._replica = Replica(journal, store.policy)
         self._notices = Notices(f"store {journal.name}")
-        self._connected = self._joined = self._was_away = False
-        self._loss = ""
-        """Why the journal may lack something, until that is mended."""
-        self._recovered_from = ""
+        self._access = JournalAccess.DISCONNECTED
+        self._recovery = Recovery.NOT_NEEDED
+        self._loss_cause = ""
+        """The text for the log, in the states WRITES_LOST and RESTORING."""
         self._line: Line | None = None
         self._serial = 0
         self._retry_at = self._heartbeat_at = 0.0
@@ -69,6 +120,7 @@ class Writer:
         self._start()
 
     def turn(self, now: float, trading: bool) -> None:
+        """Write at most one line, and replay the new ones. It requests a lease if `trading`."""
         try:
             if self.connect():
                 self.apply(self.journal.exchange(self.compose(now, trading)), now)
@@ -76,42 +128,46 @@ class Writer:
             self.fail(error)
 
     def close(self, now: float) -> None:
-        """Write what is left, and give the lease and the share back."""
+        """Write the remaining events, release the lease and the share, and close the journal."""
         self._store.policy, self._heartbeat_at = evolve(self._store.policy, share=0.0), 0.0
         for _ in range(2):
-            if self._joined:
+            if self._access is JournalAccess.JOINED:
                 self.turn(now, trading=False)
         self._store.available, self._store.lease = False, 0
         self.journal.close()
         self._notices.summarise(self._store.clock(), final=True)
 
     def _start(self) -> None:
+        """Read the journal for the first time. Raises ConfigError if retrying cannot help."""
         try:
             self.connect()
             for _ in range(_STARTING_TURNS):
-                if not self._joined:
-                    self._loss = ""  # it has nothing to put back, and the others will notice
+                if self._access is not JournalAccess.JOINED:
+                    # A new process has no orders to restore, and the others detect a loss too.
+                    self._recovery = Recovery.NOT_NEEDED
                     self.apply(self.journal.exchange(None), 0.0)
-            self._store.available = self._joined
+            self._store.available = self._access is JournalAccess.JOINED
         except Refused as error:
             self.journal.close()
             raise ConfigError(f"OrderLimitStore {self.journal.name}: {error}") from None
         except StoreError as error:
-            self._loss = "it was away when this process started"
+            self._note_loss("it was unavailable when this process started")
             self.fail(error)
 
     # The steps of a turn
 
     def connect(self) -> bool:
+        """Connect if that is needed and the retry pause is over. Return whether it is connected."""
         self._notices.summarise(self._store.clock())
-        if not self._connected and self._store.clock() >= self._retry_at:
+        if self._access is JournalAccess.DISCONNECTED and self._store.clock() >= self._retry_at:
             if not self.journal.connect():
-                self._loss = "another server has taken over, or it has restarted"
-            self._connected = True
-        return self._connected
+                self._note_loss("another server has taken over, or it has restarted")
+            self._access = JournalAccess.JOINING
+        return self._access is not JournalAccess.DISCONNECTED
 
     def compose(self, now: float, trading: bool) -> bytes | None:
-        if not self._joined:
+        """Return the line to append in this turn, or None if the turn should only read."""
+        if self._access is not JournalAccess.JOINED:
             return None
         self._line = self._line or self._next_line(now, trading)
         return self._line.text if self._line else None
@@ -132,14 +188,15 @@ class Writer:
                 store.bug = None
                 raise bug
         except Damaged as error:
-            detail = f"{error}. It is now {self.journal.set_aside()}; the exchange will be asked."
-            self._say("damaged", detail, logging.ERROR)
+            moved_to = self.journal.set_aside()
+            detail = f"{error}. It is now {moved_to}. A LimitQuery will restore the count."
+            self._log("damaged", detail, logging.ERROR)
             news = None
         except StoreError:
             raise
         except Exception as error:
             raise ReplayBug(f"a bug in fixlimit raised {type(error).__name__}") from error
-        self._joined = news is not None
+        self._access = JournalAccess.JOINED if news else JournalAccess.JOINING
         if not news or self._line:
             self.wake.set()
         if news and line and not self._line:  # a store that can only be read is not available
@@ -147,19 +204,24 @@ class Writer:
             self._replica.compact_if_long(store.agreed)
 
     def fail(self, error: StoreError) -> None:
+        """Mark the store unavailable, wake the threads that wait for it, and schedule a retry."""
         store, is_bug = self._store, isinstance(error, ReplayBug)
         with store.lock:
-            store.available = self._connected = self._joined = False
+            store.available, self._access = False, JournalAccess.DISCONNECTED
             if is_bug:
                 store.lease = 0
             for request in store.requests:
                 request.done.set()
         pause = BUG_RETRY_SECONDS if is_bug else RETRY_SECONDS
-        self._retry_at, self._was_away = store.clock() + pause, True
-        self._heartbeat_at = 0.0
-        effect = "orders go by the local count" if store.policy.fail_open else "orders wait"
-        # The cause is part of the topic, so that a second one is not lost among the repeats.
-        topic, detail = f"unavailable: {error}", f"{effect}, and cancels pass"
+        self._retry_at, self._heartbeat_at = store.clock() + pause, 0.0
+        if self._recovery is Recovery.NOT_NEEDED:
+            self._recovery = Recovery.INTERRUPTED
+        if store.policy.fail_open:
+            effect = "new orders are checked against this process's own count"
+        else:
+            effect = f"{_BLOCKED} unless they have a leased slot"
+        # The cause is part of the topic, so that a new cause is not counted as a repeat.
+        topic, detail = f"unavailable: {error}", f"{effect}. Cancels are still sent"
         if is_bug:
             detail += ". The journal is left as it is. Please report this traceback."
         self._notices.say(topic, detail, store.clock(), logging.ERROR, with_traceback=is_bug)
@@ -167,6 +229,11 @@ class Writer:
     # Writing
 
     def _next_line(self, now: float, trading: bool) -> Line | None:
+        """Build a line from the outbox and the pending requests. None if there is nothing to write.
+
+        The order of its events matters. The lease is first cut to its unspent part, so that the
+        pending requests can use the slots that this frees, and it is topped up only after them.
+        """
         store, agreed, written_at = self._store, self._store.agreed, self._store.clock()
         with store.lock:
             wanted = agreed.leasable(store.process) if trading else 0
@@ -193,12 +260,14 @@ class Writer:
     # Reading
 
     def _replay(self, news: News, batches: list[list[Timed]], now: float) -> None:
+        """Apply new lines to the ledger that all processes agree on. The caller holds the lock."""
         store, line = self._store, self._line
-        if not news.follows_on:
-            self._loss = self._loss or "it has been emptied or replaced, or has lost writes"
-        if store.overflowed:
-            self._loss = self._loss or "it was away for longer than its writes could be kept"
-        ours = store.ledger if self._loss else None
+        if self._recovery is not Recovery.WRITES_LOST:
+            if not news.follows_on:
+                self._note_loss("it has been emptied or replaced, or has lost writes")
+            elif store.overflowed:
+                self._note_loss("it was unavailable for longer than its writes could be kept")
+        ours = store.ledger if self._recovery is Recovery.WRITES_LOST else None
         agreed = news.snapshot or store.agreed
         granted: list[Event] | None = None
         try:
@@ -219,13 +288,18 @@ class Writer:
             self._line_written(line, granted, now)
         if ours:
             self._recover(ours, now)
-        # No other copy is affected, since every line begins by setting both.
+        # This cannot change a later replay, because the first event of every line sets both.
         agreed.policy, agreed.processes.writer = store.policy, store.process
         if store.lease and store.lease > agreed.leasable(store.process):
             self.wake.set()
 
     def _line_written(self, line: Line, granted: list[Event] | None, now: float) -> None:
-        """`granted` is None if the line was folded into a snapshot before we could read it."""
+        """Our line is in the journal: trim the outbox, renew the lease and complete the requests.
+
+        `granted` holds the events of the line that the replay accepted. It is None if the line was
+        compacted into a snapshot before we read it. The results are then unknown, so each order is
+        withdrawn and requested again.
+        """
         store, self._line = self._store, None
         del store.outbox[: line.taken]
         store.changed()
@@ -242,6 +316,7 @@ class Writer:
             if type(event) is Sent and granted is None:
                 store.record(Unsent(event), now)
             elif type(event) is Sent and not result and store.ledger.accepts(event, now):
+                # It would fit if the leases were released, so the next line recalls them.
                 if not request.recalling:
                     self.wake.set()
                 request.recalling = True
@@ -250,8 +325,17 @@ class Writer:
                 request.result = result
                 request.done.set()
 
+    # Recovering
+
+    def _note_loss(self, cause: str) -> None:
+        self._recovery, self._loss_cause = Recovery.WRITES_LOST, cause
+
     def _recover(self, ours: Ledger, now: float) -> None:
-        """Put back our orders in flight, and stop everyone until the exchange has been asked."""
+        """After lost writes, queue our orders in flight again, and mark the count as unknown.
+
+        `ours` is this process's ledger from before the loss. Once the queued events are written, no
+        process has room until it has a LimitResponse from after the quarantine.
+        """
         store = self._store
         outbox = [timed for timed in store.outbox if type(timed[0]) is not Sent]
         outbox += [(Unsent(each.event), now) for each in store.requests if type(each.event) is Sent]
@@ -267,32 +351,31 @@ class Writer:
         )
         store.outbox, store.overflowed, store.lease, self._line = outbox, False, 0, None
         store.changed()
-        self._recovered_from, self._loss = self._loss, ""
+        self._recovery = Recovery.RESTORING
         self.wake.set()
 
-    # Telling. Log handlers are the user's code, so they never run under the lock.
-
     def _recovered(self) -> None:
+        """Mark the store available, since a line has been written, and log the end of any fault."""
         store = self._store
-        if self._recovered_from:
+        if self._recovery is Recovery.RESTORING:
             detail = (
-                f"{self._recovered_from}. Orders wait {QUARANTINE_SECONDS:g} s for a fresh count."
+                f"{self._loss_cause}. The count is unknown until a LimitQuery that is sent "
+                f"{QUARANTINE_SECONDS:g} s from now has its response."
             )
-            self._say("writes may have been lost", detail, logging.WARNING)
-        elif self._was_away:
-            self._say("available again", "nothing was lost", logging.WARNING)
+            self._log("writes may have been lost", detail, logging.WARNING)
+        elif self._recovery is Recovery.INTERRUPTED:
+            self._log("available again", "nothing was lost", logging.WARNING)
         elif not store.available:
-            self._say(
-                "slow", f"an order had no verdict in {STORE_TIMEOUT_SECONDS} s", logging.WARNING
-            )
-        self._recovered_from, self._was_away, store.available = "", False, True
+            detail = f"it took over {STORE_TIMEOUT_SECONDS} s to accept or refuse an order"
+            self._log("slow", detail, logging.WARNING)
+        self._recovery, store.available = Recovery.NOT_NEEDED, True
 
-    def _say(self, topic: str, detail: str, level: int) -> None:
+    def _log(self, topic: str, detail: str, level: int) -> None:
         self._notices.say(topic, detail, self._store.clock(), level)
 
 
 def _is_known(agreed: Ledger, event: Event) -> bool:
-    """Every process hears every report, and it need be written only once."""
+    """Whether this report is in the journal already. Every process receives every report."""
     if type(event) is Placed:
         return agreed.seen.has(event.order, event.at)
     return type(event) is Filled and agreed.seen.has("+" + event.order, event.at)
