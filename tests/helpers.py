@@ -63,7 +63,16 @@ class LedgerDriver:
         return self
 
     def step(self, event):
-        """With a store, it is written at once. Only an order's or a query's result is known."""
+        """Apply an event, and check the ledger's invariants.
+
+        With a store the event is written at once, and only an order or a query can return False.
+        """
+        accepted = self._apply(event)
+        # Not `self.ledger`: a shared store builds that on demand, and a check must have no effects.
+        (self.store.agreed if self.store else self._ledger).check_invariants()
+        return accepted
+
+    def _apply(self, event):
         if not self.store:
             return self._ledger.step(event, self.time())
         if not isinstance(event, Sent | QuerySent):
@@ -113,7 +122,7 @@ class LedgerDriver:
         return self.ledger.room()
 
     def reach(self, seq="99"):
-        """Its connection answers a query, so it has been read that far."""
+        """Record that the exchange has read this connection up to that MsgSeqNum."""
         self.step(ReadUpTo(self.time(), self.connection_id, seq))
         return self
 

@@ -92,7 +92,7 @@ from fixlimit.core.events import (
 )
 from fixlimit.core.flights import Flight, Flights
 from fixlimit.core.policy import Policy
-from fixlimit.core.processes import RECALL_SECONDS, Processes
+from fixlimit.core.processes import MAX_LEASE, RECALL_SECONDS, Processes
 from fixlimit.core.schedule import Schedule
 from fixlimit.core.seen import Seen
 from fixlimit.core.trust import Trust, TrustLevel
@@ -160,6 +160,41 @@ class Ledger:
             self.groups.copy(),
         )
 
+    def check_invariants(self) -> None:
+        """Raise AssertionError if the ledger contradicts itself.
+
+        This reads the whole ledger, so it is for tests and the simulation, and not the order path.
+        """
+        flights, processes = self.flights, self.processes
+        assert flights.slots == sum(each.sent.cost for each in flights.all()), (
+            "the slots in flight are not the sum of the orders in flight"
+        )
+        for cl_ord_id, same_id in flights.by_id.items():
+            assert {each.cl_ord_id for each in same_id} == {cl_ord_id}, (
+                "the index of orders in flight has an empty or misfiled entry"
+            )
+
+        leases = [each.lease for each in processes.by_name.values()]
+        assert processes.leased == sum(leases), "the leased slots are not the sum of the leases"
+        assert all(0 <= lease <= MAX_LEASE for lease in leases), "a lease is out of range"
+        assert processes.shares.keys() <= processes.by_name.keys(), "a share has no process"
+
+        connections = [each for group in self.groups.all for each in group.connections]
+        assert len(connections) == len({*connections}), "a connection is in two groups"
+        assert all(group.connections for group in self.groups.all), "a group has no connection"
+
+        assert self.counted_times == sorted(self.counted_times), "the counted times are not sorted"
+        lengths = [window.seconds for window in self.windows]
+        assert lengths == sorted({*lengths}), "the windows are not in order of length"
+        for window in self.windows:
+            name, pending = f"the {window.seconds} s window", window.pending_credits
+            assert window.start % window.seconds == 0, f"{name} is not aligned to the clock"
+            assert window.start <= self.now < window.end, f"{name} is not the current one"
+            assert self._due <= window.end, f"{name} would be reset late"
+            assert window.bound >= 0, f"{name} has a negative bound"
+            assert len(pending) <= window.bound, f"{name} has more pending credits than its bound"
+            assert pending == sorted(pending), f"{name} has pending credits that are not sorted"
+
     # Reading the count
 
     def limit(self, window: Window) -> int | None:
@@ -168,6 +203,10 @@ class Ledger:
         if cap is None or window.limit is None:
             return cap or window.limit
         return min(cap, window.limit)
+
+    def limits(self) -> list[tuple[Window, int]]:
+        """Each window that has a limit, with that limit. The shortest is first."""
+        return [(each, limit) for each in self.windows if (limit := self.limit(each)) is not None]
 
     def count(self, window: Window) -> int:
         """What the count will be once every order in flight and every pending credit is applied."""
@@ -212,13 +251,15 @@ class Ledger:
     def smallest_limit(self) -> int:
         return min((each for each in map(self.limit, self.windows) if each is not None), default=0)
 
-    def leasable(self, process: str) -> int:
+    def leasable(self, process: str, room: float | None = None) -> int:
         """The largest lease that a process may hold now.
 
         All leases together stay under a tenth of the smallest limit. They shrink when less than
         another tenth is free, so that an idle process does not hold a window's last slots.
+        `room` is the free slots, if the caller counts fewer than `ordinary_room`.
         """
-        tenth, room = (self.smallest_limit() - 1) // 10, self.ordinary_room()
+        tenth = (self.smallest_limit() - 1) // 10
+        room = self.ordinary_room() if room is None else room
         pool = min(tenth, room + self.processes.leased - tenth) if room > 0 else 0
         return self.processes.portion(process, int(pool), self.now)
 

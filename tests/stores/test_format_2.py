@@ -57,6 +57,7 @@ def replay(place, monkeypatch, observe):
 
     def observed(ledger, event, now):
         accepted = step(ledger, event, now)
+        ledger.check_invariants()
         observe(ledger, event, accepted)
         return accepted
 
