@@ -1,1 +1,4 @@
-"""The rule. No I/O, no threads and no reading of a clock: time is an argument."""
+"""The counting rule. It has no I/O and no threads, and takes the time as an argument.
+
+Start at `ledger.py`, which explains the design.
+"""

@@ -1,7 +1,7 @@
-"""What can happen to an account. Every time is Unix seconds on the exchange's clock.
+"""The events that change a ledger. Every time is Unix seconds on the exchange's clock.
 
-Events are values and nothing changes one. They are not frozen only because that would triple the
-cost of making one, on the order path.
+Treat an event as immutable. The classes are not frozen only because that would triple the cost of
+creating one, which happens on the order path.
 """
 
 from attrs import define
@@ -11,26 +11,28 @@ from fixlimit.core.policy import Policy
 
 @define
 class Sent:
-    """A request that places orders is about to leave."""
+    """A request that places one or more orders is about to be sent."""
 
     at: float
     connection_id: str
-    """The connection that carries it. Only that connection hears its rejection."""
+    """The connection that sends it. A rejection comes only on that connection."""
     seq: str
+    """Its MsgSeqNum, by which a session-level Reject refers to it."""
     cl_ord_ids: tuple[str, ...]
     alias: str
-    """Another name under which a rejection can come, or nothing."""
+    """Another id by which a rejection can refer to it, such as its ClListID. It may be empty."""
     cost: int
-    """Slots for each of its orders."""
+    """The slots that each of its orders takes."""
     needs: int
-    """Slots that must be free for it to leave. With 0 it leaves whatever the count."""
+    """The slots that must be free for it to be accepted. With 0 it is accepted at any count."""
     paced: int = 0
-    """Slots that must be left of the pace's allowance."""
+    """The slots that the pace must still allow for it to be accepted. With 0 the pace is ignored.
+    """
 
 
 @define
 class Unsent:
-    """A request did not leave after all, since the store gave its verdict too late."""
+    """Cancels a `Sent`: the request was not sent, as when a shared store accepted it too late."""
 
     sent: Sent
 
@@ -44,7 +46,10 @@ class Placed:
     """Symbol and OrderID: an OrderID is unique only within its symbol."""
     cl_ord_id: str
     implied: bool = False
-    """Inferred from some other report, so it may settle an order in flight but not add one."""
+    """True if it was inferred from a report other than the acknowledgement, such as a fill.
+
+    It then applies only if it matches an order in flight.
+    """
 
 
 @define
@@ -58,7 +63,10 @@ class Filled:
 
 @define
 class Rejected:
-    """The exchange refused a request, no later than `at`. It is named by one of three means."""
+    """The exchange rejected a request, no later than `at`.
+
+    The request is identified by one of `cl_ord_id`, `seq` and `alias`.
+    """
 
     at: float
     connection_id: str
@@ -66,11 +74,12 @@ class Rejected:
     seq: str = ""
     alias: str = ""
     over_limit: bool = False
+    """True if the error was -1015, too many new orders."""
 
 
 @define
 class QuerySent:
-    """A LimitQuery is about to leave, unless another left in the last `pause` seconds."""
+    """A LimitQuery is about to be sent, unless one was sent in the last `pause` seconds."""
 
     pause: float
 
@@ -82,17 +91,23 @@ class LimitResponse:
     at: float
     queried_at: float
     counts: tuple[tuple[int, int, int], ...]
-    """Seconds, count and limit of each order window."""
+    """For each order window: its length in seconds, its count and its limit."""
     complete: bool = True
-    """False if an entry was unusable, so that an absent window may still exist."""
+    """False if an entry could not be parsed, so a window missing from `counts` may still exist."""
     connection_id: str = ""
     compared_since: float | None = None
-    """Since when that connection has told of every order of its account, if it has."""
+    """Since when each new order reported on this connection has been recorded as `OrderReported`.
+
+    None if they are not being recorded.
+    """
 
 
 @define
 class OrderReported:
-    """A connection had the report of a new order. Told only while accounts may differ."""
+    """A connection received the report of a new order.
+
+    It is recorded only while there are several connection groups: see `connection_groups.py`.
+    """
 
     at: float
     connection_id: str
@@ -101,7 +116,10 @@ class OrderReported:
 
 @define
 class ReadUpTo:
-    """A connection answered the query with that MsgSeqNum, so it had read all before by `at`."""
+    """A connection received the response to the LimitQuery whose MsgSeqNum is `seq`.
+
+    So by `at` the exchange had read every earlier message on that connection.
+    """
 
     at: float
     connection_id: str
@@ -110,58 +128,62 @@ class ReadUpTo:
 
 @define
 class ConnectionClosed:
-    """A connection is closed, and delivers nothing more."""
+    """A connection has closed, so no more of its requests can reach the exchange."""
 
     connection_id: str
 
 
 @define
 class CreditsAssumed:
-    """No answer comes, so the credits of fills up to `filled_by` are taken as landed."""
+    """No LimitResponse comes, so the credits of fills up to `filled_by` are taken as applied."""
 
     filled_by: float
 
 
 @define
 class ProcessAlive:
-    """A process that shares the ledger speaks. The events that follow go by its policy."""
+    """The first event of each journal line, which names the process that wrote the line.
+
+    The events that follow are that process's, and are judged by its `policy`.
+    """
 
     process: str
     serial: int
+    """Rises with each line of that process, so that a line written twice is applied once."""
     policy: Policy
 
 
 @define
 class LeaseRequested:
-    """The speaker would hold this many slots ahead. It gets more only if they can be spared."""
+    """The writing process wants a lease of this size. It grows only if the slots can be spared."""
 
     slots: int
 
 
 @define
 class LeasesRecalled:
-    """An order fits only if the leases go back."""
+    """An order fits only if the leases are released, so every process should release its own."""
 
 
 @define
 class ReportsMissed:
-    """Reports may have been missed. Only an answer to a query sent after `at` makes up for it."""
+    """Reports may have been lost. Only a query sent at or after `at` can restore trust."""
 
     at: float
     hold: bool = False
-    """Orders of our own may be missing too, so nothing leaves until that answer."""
+    """True if our own orders may be missing too, so that there is no room until that response."""
 
 
 @define
 class ClockSetBack:
-    """The exchange's clock is behind the ledger's, and reads `at`."""
+    """The exchange's clock was set back: it reads `at`, which is earlier than the ledger's time."""
 
     at: float
 
 
 @define
 class ClockJumped:
-    """The exchange's clock jumped forward to `at`, or a host woke from being suspended."""
+    """The exchange's time jumped forward by `seconds` to `at`, as when a suspended host resumes."""
 
     at: float
     seconds: float

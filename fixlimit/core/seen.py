@@ -1,4 +1,4 @@
-"""Which reports have been counted already, in bounded memory."""
+"""Detects duplicate reports in bounded memory. Every session receives every report."""
 
 from attrs import define, field
 
@@ -7,16 +7,19 @@ GENERATION_SIZE = 25_000
 
 @define
 class Seen:
-    """Two generations of keys. A report no later than a forgotten one is taken as seen.
+    """The keys of the reports that have been applied, each with its time, in two generations.
 
-    That is safe: an order of ours stays in flight, and a credit or a stranger's order shows in
-    the next LimitResponse.
+    The older generation is dropped at intervals, and a report that is no later than a dropped one
+    is treated as a duplicate. That is safe even if it is not one: our own order stays in flight,
+    and a credit or another client's order shows in the next LimitResponse.
     """
 
     young: dict[str, float] = field(factory=dict)
     old: dict[str, float] = field(factory=dict)
     horizon: float = 0.0
+    """The time of the latest report that has been dropped."""
     ages_at: float = 0.0
+    """When the ledger should next call `age`."""
 
     def has(self, key: str, at: float) -> bool:
         return key in self.young or key in self.old or at <= self.horizon
@@ -27,6 +30,7 @@ class Seen:
             self.age(self.ages_at)
 
     def age(self, next_at: float) -> None:
+        """Drop the old generation, and start a new one."""
         self.ages_at = next_at
         self.horizon = max(self.horizon, max(self.old.values(), default=0.0))
         self.old, self.young = self.young, {}

@@ -9,23 +9,25 @@ from fixlimit.core.events import LimitResponse
 
 @define
 class Window:
-    """Orders in flight are the ledger's business, and are not here."""
+    """The orders that the exchange has counted in one window. Orders in flight are not included."""
 
     seconds: int
     limit: int | None = None
-    """The exchange's limit. None in a window that only a cap asks for."""
+    """The exchange's limit. None if the exchange does not report this window, as for a cap's."""
     start: float = 0.0
     bound: int = 0
-    """The exchange's count is no higher, whether or not any credit lands."""
+    """The exchange's count is no higher than this, even if no pending credit is ever applied."""
     pending_credits: list[float] = field(factory=list)
-    """The time of the fill behind each slot of `bound` that the exchange should give back."""
+    """For each slot of `bound` that the exchange should give back, the time of the fill. Sorted."""
     orders_from: float = 0.0
-    """An order that landed earlier is in `bound` already, or in an earlier window."""
+    """Ignore orders counted before this: they are in `bound` already, or in an earlier window."""
     credits_from: float = 0.0
-    """The same for the credit of an earlier fill, perhaps."""
+    """Ignore the credits of fills before this: the last LimitResponse may already include them."""
     gap: int = 0
+    """The bound plus the slots in flight, less the count in the last LimitResponse. For `status`.
+    """
     used: dict[str, int] = field(factory=dict)
-    """The slots that each process with a share has taken."""
+    """By process: the slots that it has used in this window. Only for processes with a share."""
 
     def copy(self) -> "Window":
         return evolve(self, pending_credits=self.pending_credits[:], used={**self.used})
@@ -36,54 +38,67 @@ class Window:
 
     @property
     def expected(self) -> int:
-        """The count once every credit has landed."""
+        """The count once every pending credit has been applied."""
         return self.bound - len(self.pending_credits)
 
-    def holds(self, answer: LimitResponse) -> bool:
-        """False if the answer straddles a reset, so that its count may be another window's."""
-        return self.start <= answer.queried_at and answer.at < self.end
+    def holds(self, response: LimitResponse) -> bool:
+        """Whether both the query and its response fall in this window.
+
+        If not, the count may be that of another window.
+        """
+        return self.start <= response.queried_at and response.at < self.end
 
     def roll(self, now: float, counted_times: list[float]) -> None:
-        """Open the window that holds `now`. Unix time has no leap seconds, so a day is UTC's."""
+        """Reset to the window that contains `now`. A day in Unix time is a UTC day."""
         self.start = self.orders_from = now // self.seconds * self.seconds
         self.pending_credits, self.used = [], {}
-        if self.credits_from < self.start:  # or else `bound` may have been read after the edge
+        # Keep the bound if it came from a response stamped in the new window: it may be its count.
+        if self.credits_from < self.start:
             self.bound, self.credits_from = since(counted_times, self.start), self.start
 
     def count_order(self, at: float) -> None:
+        """Add one slot that the exchange counted at `at`, unless the bound includes it already."""
         if at >= self.orders_from:
             self.bound += 1
-        elif at >= self.start:  # the answer held this order, and so one credit more than it seemed
+        elif at >= self.start:
+            # The last response included this order, so it also included one more credit than
+            # we concluded at the time.
             del self.pending_credits[:1]
 
     def expect_credit(self, filled_at: float, slots: int, later: int) -> None:
-        """Expect a credit. It stops at zero, so it cannot cancel the `later` orders."""
+        """Add the pending credits of a fill. `later` is the number of slots counted since the fill.
+
+        The exchange's count stops at zero, so the credit may have had no effect on those later
+        orders.
+        """
         slots = min(slots, self.bound - len(self.pending_credits) - later)
         if slots > 0 and filled_at >= self.credits_from:
             index = bisect_right(self.pending_credits, filled_at)
             self.pending_credits[index:index] = [filled_at] * slots
 
     def assume(self, filled_by: float) -> None:
-        """Take the credits of fills up to that time as landed."""
+        """Lower the bound by the credits of fills up to that time, as if they had been applied."""
         self.bound -= self.write_off(filled_by)
 
     def write_off(self, filled_by: float) -> int:
-        """Stop expecting the credits of fills up to that time, and say how many there were."""
+        """Drop the pending credits of fills up to that time, and return how many there were."""
         slots = bisect_right(self.pending_credits, filled_by)
         del self.pending_credits[:slots]
         return slots
 
-    def adopt(self, bound: int, answer: LimitResponse, *, whole: bool) -> None:
-        """Take a new bound. What it takes off is credits, and the oldest land first.
+    def adopt(self, bound: int, response: LimitResponse, *, whole: bool) -> None:
+        """Set the bound from a response. A fall is put down to pending credits, oldest first.
 
-        The answer is `whole` if it speaks for every order, and so holds all that landed before it.
-        One that is older than such an answer shows that it was not whole after all.
+        `whole` means that there is one connection group, so the response includes every order
+        counted before its query, and a late report of such an order must not be added again. If a
+        response to an earlier query comes afterwards, it is from another group, and that assumption
+        is taken back.
         """
         del self.pending_credits[: max(0, self.bound - bound)]
         self.bound = bound
-        self.credits_from = max(answer.at, self.credits_from, self.start)
-        if whole or answer.queried_at < self.orders_from:
-            self.orders_from = max(answer.queried_at, self.start)
+        self.credits_from = max(response.at, self.credits_from, self.start)
+        if whole or response.queried_at < self.orders_from:
+            self.orders_from = max(response.queried_at, self.start)
 
 
 def since(times: list[float], start: float) -> int:
