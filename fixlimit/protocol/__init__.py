@@ -1,1 +1,1 @@
-"""Binance's FIX text to events. No QuickFIX."""
+"""Parses the text of Binance's FIX messages into the ledger's events, without QuickFIX."""

@@ -21,6 +21,6 @@ STATUS_LEG = (
 
 
 def triggers(text: str) -> list[list[Fields]]:
-    """The triggering instructions that follow each ClOrdID in a NewOrderList."""
+    """For each leg of a NewOrderList, the entries of its group of triggering instructions."""
     legs = text.partition(f"{SOH}{tags.NO_ORDERS}=")[2].split(f"{SOH}{tags.CL_ORD_ID}=")[1:]
     return [entries(leg, tags.NO_LIST_TRIGGERS, TRIGGER) for leg in legs]

@@ -1,4 +1,4 @@
-"""Explaining a Logon or a query that the exchange refused."""
+"""Explains why the exchange rejected a Logon or a LimitQuery."""
 
 import re
 
@@ -17,7 +17,8 @@ _REMEDIES = {
 
 
 def explain_refusal(text: str) -> str:
-    """The cause in a Reject or Logout that answers a Logon."""
+    """The ErrorCode and Text of a Reject or Logout, with a remedy if the code is a known one."""
     code = field(text, tags.ERROR_CODE)[:8]
-    words = re.sub(r"[\w+/=]{40,}", "(hidden)", field(text, tags.TEXT))[:200]  # an echoed key
+    # The exchange may echo an API key or a signature, which must not reach the log.
+    words = re.sub(r"[\w+/=]{40,}", "(hidden)", field(text, tags.TEXT))[:200]
     return f"the exchange says {f'{code} {words}'.strip()!r}. {_REMEDIES.get(code, '')}".strip()

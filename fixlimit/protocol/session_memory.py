@@ -1,4 +1,4 @@
-"""What one session must remember of its earlier messages to read a later one."""
+"""What one session must remember of earlier messages in order to interpret later ones."""
 
 from attrs import define, field
 
@@ -7,13 +7,14 @@ from fixlimit.protocol.tags import Msg
 from fixlimit.protocol.text import field as text_field
 
 MAX_CANCELS = 10_000
-"""In each of two generations: a whole interval of the message limit."""
+"""The size of each of two generations. It covers a whole interval of the message limit."""
 MAX_PENDING_LEGS = 10_000
 ALLOW_CANCEL_FAILURE = "2"
+"""The cancel-replace mode in which the new order is attempted even if the cancel fails."""
 
 
 def cancel_names(text: str, id_tag: str) -> list[str]:
-    """What names a cancel, best first: its own id, and then the order that it is aimed at."""
+    """The keys that identify a cancel, best first: its own id, OrigClOrdID, Symbol and OrderID."""
     names = {
         "cancel": text_field(text, id_tag),
         "cancel of": text_field(text, tags.ORIG_CL_ORD_ID),
@@ -25,13 +26,23 @@ def cancel_names(text: str, id_tag: str) -> list[str]:
 @define
 class SessionMemory:
     pending_legs: dict[str, None] = field(factory=dict)
-    """A pending leg of a list is reported as new again when it is released, and is not."""
+    """The legs of order lists that are PENDING_NEW, as an ordered set.
+
+    Binance reports such a leg as new a second time when it is released, but counts it only once.
+    """
     _cancels: dict[str, bool] = field(factory=dict)
-    """By name: whether its refusal is the last that we hear of a cancel-replace."""
+    """By cancel key: whether an OrderCancelReject for it is the end of a cancel-replace.
+
+    If so, the new order is not attempted, and gets no report of its own.
+    """
     _older_cancels: dict[str, bool] = field(factory=dict)
 
     def cancelling(self, kind: str, text: str) -> None:
-        """A cancel or a cancel-replace is leaving. Several can be aimed at one order."""
+        """Remember a cancel or a cancel-replace that is being sent.
+
+        Several can have the same key. If an OrderCancelReject would not end one of them, it is
+        taken to end none, because it does not say which it is for.
+        """
         if kind == Msg.CANCEL:
             name, final = f"cancel {text_field(text, tags.CL_ORD_ID)}", False
         else:
@@ -42,7 +53,7 @@ class SessionMemory:
             self._older_cancels, self._cancels = self._cancels, {}
 
     def refused_replace(self, cancel_reject: str) -> str:
-        """The alias of the cancel-replace that an OrderCancelReject ends, or nothing."""
+        """The alias of the cancel-replace that this OrderCancelReject ends, or an empty string."""
         for name in cancel_names(cancel_reject, tags.CL_ORD_ID):
             if (final := self._is_final(name)) is not None:
                 return name if final else ""

@@ -1,4 +1,4 @@
-"""Reading fields and times from the text of a message, which is cheaper than asking QuickFIX."""
+"""Reads fields and timestamps from the text of a message, which is faster than calling QuickFIX."""
 
 import re
 from collections.abc import Callable, Container
@@ -15,7 +15,7 @@ _MINUTE = re.compile(r"(\d{4})(\d\d)(\d\d)-(\d\d):(\d\d):", re.ASCII)
 
 
 class Malformed(ValueError):
-    """A message lacks something that the count depends on."""
+    """A field that the count depends on is missing from a message, or cannot be parsed."""
 
 
 def pairs(text: str) -> list[tuple[str, str]]:
@@ -24,8 +24,8 @@ def pairs(text: str) -> list[tuple[str, str]]:
 
 
 def picker(*tags: str) -> Callable[[str], list[tuple[str, str]]]:
-    """Like `pairs` for a few tags only, and about twice as fast."""
-    # By first digit, so that a tag that is not wanted is tried against few that are.
+    """Return a function like `pairs` that finds only these tags, and is about twice as fast."""
+    # Grouped by first digit, so that the regex rules out an unwanted tag in few comparisons.
     choices = "|".join(
         f"{first}(?:{'|'.join(tag[1:] for tag in group)})"
         for first, group in groupby(sorted(tags), lambda tag: tag[0])
@@ -34,12 +34,12 @@ def picker(*tags: str) -> Callable[[str], list[tuple[str, str]]]:
 
 
 def field(text: str, tag: str) -> str:
-    """The first value of a tag, or nothing."""
+    """The first value of a tag, or an empty string if the tag is absent."""
     return text.partition(f"{SOH}{tag}=")[2].partition(SOH)[0]
 
 
 def entries(text: str, count_tag: str, members: Container[str]) -> list[Fields]:
-    """The members of each entry of a repeating group. An entry starts where a tag comes again."""
+    """The entries of a repeating group, with only the `members` tags. A repeated tag starts one."""
     found: list[Fields] = []
     for tag, value in pairs(text.partition(f"{SOH}{count_tag}=")[2]):
         if tag in members:
@@ -50,7 +50,7 @@ def entries(text: str, count_tag: str, members: Container[str]) -> list[Fields]:
 
 
 def timestamp(value: str) -> float:
-    """A UTCTimestamp as Unix seconds."""
+    """Convert a UTCTimestamp to Unix seconds. Raises Malformed."""
     try:
         seconds = float(value[15:])
         if 0 <= seconds < 61:
