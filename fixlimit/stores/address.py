@@ -1,4 +1,4 @@
-"""The value of OrderLimitStore, and the store that it names."""
+"""Parses the value of OrderLimitStore, and opens the store that it names."""
 
 import importlib.util
 import os
@@ -17,15 +17,18 @@ from fixlimit.stores.redis_url import SCHEME, parse_url
 
 @frozen(repr=False)
 class Address:
+    """A parsed OrderLimitStore. Its repr contains no password."""
+
     kind: str = "memory"
     where: str = ""
+    """The folder of a file store, or the URL of a Redis store."""
 
     def __repr__(self) -> str:
         return {"file": f"file:{self.where}", "redis": redact(self.where)}.get(self.kind, self.kind)
 
 
 def redact(text: str) -> str:
-    """A URL without its user, password and options, however badly it is formed."""
+    """Return a URL without its user, password and options, even if the URL is malformed."""
     scheme = re.match(r"[\w+]+:/+", text)
     prefix = scheme[0] if scheme else ""
     rest = text[len(prefix) :]
@@ -33,13 +36,14 @@ def redact(text: str) -> str:
         return f"{prefix}***"
     _, at, host = rest.rpartition("@")
     host = re.split(r"[?&;]", host)[0]
-    if not at and scheme:  # a password that has lost its host looks like a port
+    if not at and scheme:  # in a URL with no host, the password is where a port would be
         port = r"\d{1,5}([/,]|$)" if "sentinel" in prefix else r"\d{1,5}(/|$)"
         host = re.sub(rf":(?!{port}|[\da-f:]*\](:{port}|[/,]|$)).*", ":***", host)
     return f"{prefix}{'***@' if at else ''}{host}"
 
 
 def parse_address(text: str) -> Address:
+    """Parse OrderLimitStore. Raises ValueError, with a message for the user."""
     scheme, _, rest = text.partition(":")
     scheme, rest = scheme.strip().lower(), rest.strip()
     if scheme == "memory" and not rest:
@@ -70,6 +74,7 @@ def _require_posix() -> None:
 
 
 def open_store(address: Address, account: str, policy: Policy) -> Store:
+    """Open an account's store. Raises ConfigError if it cannot work as it is configured."""
     # Every store lets threads take slots without a lock, by calling next() on a shared iterator.
     # Only the GIL makes that atomic. Without it, two orders could take the same slot.
     if not getattr(sys, "_is_gil_enabled", lambda: True)():
@@ -77,7 +82,7 @@ def open_store(address: Address, account: str, policy: Policy) -> Store:
             "fixlimit needs the GIL, and this Python runs without it. "
             "Use a build of Python that is not free-threaded."
         )
-    # Imported here because one needs POSIX and the other an extra.
+    # These are imported late, because the file store needs POSIX and Redis an optional package.
     if address.kind == "file":
         from fixlimit.stores.file import FileJournal
 

@@ -1,4 +1,7 @@
-"""The lines of a journal, as docs/stores.md describes them: a header, a snapshot, and batches."""
+"""Encodes and decodes a journal's lines: a header, a snapshot, and then batches of events.
+
+docs/stores.md describes the format.
+"""
 
 import json
 import zlib
@@ -15,7 +18,7 @@ from fixlimit.stores.schema import EVENTS, FORMAT, LEDGER
 from fixlimit.stores.shapes import INTEGER, NUMBER, TEXT, Record, WrongShape
 
 Timed = tuple[Event, float]
-"""An event, and its writer's bound on the exchange's time."""
+"""An event, and the exchange's time (a lower bound) at which its process recorded it."""
 
 _NAMES = {record.kind: name for name, record in EVENTS.items()}
 _dump = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
@@ -24,9 +27,10 @@ _dump = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 @frozen
 class Header:
     epoch: str
-    """Drawn when a journal is started from nothing."""
+    """A random id, chosen when a journal is created. A new one shows that the old journal is lost.
+    """
     generation: int
-    """One more each time that the events are folded into a new snapshot."""
+    """Rises by one with each compaction."""
     format: int = FORMAT
 
 
@@ -52,23 +56,25 @@ def read_header(line: bytes) -> Header:
 
 
 def write_snapshot(ledger: Ledger) -> bytes:
-    return _seal(LEDGER.write(ledger))
+    return _dump_with_checksum(LEDGER.write(ledger))
 
 
 def read_snapshot(line: bytes) -> Ledger:
     with reading("its snapshot"):
-        ledger: Ledger = LEDGER.read(unseal(line))
+        ledger: Ledger = LEDGER.read(parse_checked(line))
         return ledger
 
 
 def write_batch(batch: Iterable[Timed]) -> bytes:
     names = ((_NAMES[type(event)], event, now) for event, now in batch)
-    return _seal([[name, now, EVENTS[name].write(event)] for name, event, now in names])
+    return _dump_with_checksum(
+        [[name, now, EVENTS[name].write(event)] for name, event, now in names]
+    )
 
 
 def read_batch(line: bytes) -> list[Timed]:
     with reading("an event"):
-        stored = unseal(line)
+        stored = parse_checked(line)
         if type(stored) is not list:
             raise WrongShape("expected a list of events")
         batch = [read_event(each, EVENTS) for each in stored]
@@ -88,14 +94,15 @@ def read_event(stored: Any, kinds: Mapping[str, Record]) -> Timed:
 
 @contextmanager
 def reading(what: str) -> Iterator[None]:
-    """Report a failed check of the schema as damage. Any other exception is a bug, and passes."""
+    """Turn a failed schema check into Damaged. Any other exception is a bug, and propagates."""
     try:
         yield
     except WrongShape as error:
         raise Damaged(f"{what} is unreadable ({error})") from None
 
 
-def unseal(line: bytes) -> Any:
+def parse_checked(line: bytes) -> Any:
+    """Verify a line's checksum, and parse its JSON."""
     if line[:9] != b"%08x " % zlib.crc32(line[9:]):
         raise Damaged("a line fails its checksum")
     return _parse(line[9:])
@@ -117,6 +124,6 @@ def _parse(text: bytes) -> Any:
         raise WrongShape("it is not JSON") from None
 
 
-def _seal(record: object) -> bytes:
+def _dump_with_checksum(record: object) -> bytes:
     text = _dump(record).encode()
     return b"%08x %s" % (zlib.crc32(text), text)

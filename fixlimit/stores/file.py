@@ -1,12 +1,14 @@
-"""A journal in a file, for the processes of one host. Nobody takes a lock.
+"""A journal in a file, for the processes of one host. It needs no lock, except to migrate format 1.
 
-A line is appended by one `O_APPEND` write, and starts with a mark, so that what a dying writer left
-before it can be told apart and ignored.
+Each line is appended with one `O_APPEND` write, and starts with the byte 0x1E. If a process dies in
+the middle of a write, readers use that byte to find where the next line starts, and ignore the
+partial one.
 
-To fold the journal, a process prepares its successor and appends a *seal* that names it. The first
-seal ends the file. Whoever reads one finishes the job: it copies over the lines that came between
-the snapshot and the seal, and renames the successor into place. Any number of processes can do
-that, at any speed, with the same result. So none is ever waited for.
+To compact the journal, a process writes a snapshot to a new file, the *successor*, and appends a
+*seal*, which is a line that names the successor. The first seal ends the old file. Any process that
+reads it completes the compaction: it copies the lines between the snapshot and the seal to the
+successor, and renames the successor into place. Several processes can do that at once with the same
+result, so none ever waits for another.
 """
 
 import fcntl
@@ -24,15 +26,18 @@ from fixlimit.stores.journal import TIMEOUT_SECONDS, Refused, StoreError, Unread
 
 MAX_BYTES = 64 * 1024 * 1024
 ABANDONED_SECONDS = 60
+"""A successor this old is assumed to be left over from a dead process, and is deleted."""
 _FLAGS = os.O_RDWR | os.O_NOFOLLOW | os.O_CLOEXEC
 _MARK = b"\x1e"
 _SEAL = re.compile(rb"\x1eseal ([0-9a-f]{16}) ([0-9]{1,12}) ([0-9]{1,12})\n")
-"""The successor's name, how much of this file its snapshot stands for, and its length."""
+"""Its fields: the successor's token, the offset up to which the snapshot covers this file, and the
+successor's length before any lines are copied to it.
+"""
 
 
 class FileJournal:
     def __init__(self, folder: str, account: str) -> None:
-        # The digest keeps names apart on a file system that ignores case.
+        # The digest keeps account names distinct on a file system that ignores case.
         digest = hashlib.sha256(account.encode()).hexdigest()[:8]
         self.name = os.path.join(folder, f"{quote(account, safe='')}-{digest}.ledger")
         self._fd = self._inode = -1
@@ -51,7 +56,7 @@ class FileJournal:
             if line and not self._whole:
                 self._append(line)
             while True:
-                replaced = self._is_replaced()  # asked first, so that its seal is sure to be read
+                replaced = self._is_replaced()  # before the read, which then includes any seal
                 whole, self._whole = self._whole, False
                 lines, sealed = self._read()
                 if not (sealed or replaced):
@@ -61,7 +66,7 @@ class FileJournal:
                     return Unread(lines, whole)
 
     def compact(self, lines: Sequence[bytes]) -> None:
-        if self._whole:  # what has been read was in an earlier file
+        if self._whole:  # the file has been replaced since the last read
             return
         with _as_store_error():
             token, size = self._prepare(lines)
@@ -77,7 +82,7 @@ class FileJournal:
                         os.unlink(path)
 
     def migrate(self, lines: Sequence[bytes]) -> None:
-        """Writers of format 1 hold `flock`, and would take a seal for damage."""
+        """Take format 1's `flock`, because its processes would treat a seal as damage."""
         with _as_store_error():
             deadline = time.monotonic() + TIMEOUT_SECONDS
             while not self._lock():
@@ -135,7 +140,7 @@ class FileJournal:
         return os.pread(self._fd, min(size - self._offset, MAX_BYTES), self._offset)
 
     def _read(self) -> tuple[list[bytes], bool]:
-        """The unread lines, and whether a seal has ended the file."""
+        """Return the unread lines, and whether a seal has ended the file."""
         start, data, sealed = self._offset, self._tail(), False
         for seal in _SEAL.finditer(data):
             if sealed := self._finish(seal, start + seal.start()):
@@ -144,12 +149,13 @@ class FileJournal:
         *records, torn = data.split(b"\n")
         self._offset = start + len(data) - len(torn)
         if len(data) == MAX_BYTES or (not self._offset and torn[:1] not in (b"", _MARK)):
-            records.append(torn)  # no dying writer leaves this, so let it be found damaged
+            # An interrupted write cannot explain this, so pass it on to be reported as damage.
+            records.append(torn)
         lines = (record.rpartition(_MARK)[2] for record in records)
         return [line for line in lines if not line.startswith(b"seal ")], sealed
 
     def _finish(self, seal: re.Match[bytes], end: int) -> bool:
-        """False if the seal is void, because its successor has been removed."""
+        """Complete a seal's compaction. False if the seal is void: its successor was deleted."""
         successor, start, size = self._successor(seal[1].decode()), int(seal[2]), int(seal[3])
         with suppress(FileNotFoundError), open(os.open(successor, _FLAGS), "r+b") as file:
             file.seek(size)
@@ -162,6 +168,7 @@ class FileJournal:
         return f"{self.name}.next-{token}"
 
     def _prepare(self, lines: Sequence[bytes]) -> tuple[str, int]:
+        """Write a successor, and return its token and its length."""
         token, data = secrets.token_hex(8), b"\n".join(lines) + b"\n"
         path = self._successor(token)
         try:

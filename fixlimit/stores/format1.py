@@ -1,4 +1,4 @@
-"""Reading a journal of format 1: a snapshot, and then one accepted event to a line."""
+"""Reads a journal of format 1, which has a snapshot and then one accepted event on each line."""
 
 import math
 from bisect import bisect_right
@@ -13,7 +13,7 @@ from fixlimit.core.schedule import Schedule
 from fixlimit.core.seen import Seen
 from fixlimit.core.trust import Trust, TrustLevel
 from fixlimit.core.window import Window
-from fixlimit.stores.codec import read_event, reading, unseal
+from fixlimit.stores.codec import parse_checked, read_event, reading
 from fixlimit.stores.schema import EVENTS, SENT
 from fixlimit.stores.shapes import (
     FLAG,
@@ -71,17 +71,18 @@ _SNAPSHOT = Record(
 
 
 def read(lines: list[bytes], policy: Policy) -> Ledger:
-    """The ledger that the lines after the header stand for."""
+    """Build the ledger from the lines after the header. Raises Damaged."""
     with reading("its snapshot"):
-        snapshot = _SNAPSHOT.read(unseal(b"".join(lines[:1])))
+        snapshot = _SNAPSHOT.read(parse_checked(b"".join(lines[:1])))
     with reading("an event"):
-        events = [read_event(unseal(line), _EVENTS) for line in lines[1:]]
+        events = [read_event(parse_checked(line), _EVENTS) for line in lines[1:]]
     ledger = _snapshot(snapshot, policy).track_caps()
     for event, now in events:
         ledger.advance(now)
         ledger.apply(event)
-    ledger.groups = ConnectionGroups()  # its answers do not say who gave them
-    # Their processes cannot write again, so each connection is like a process that will be gone.
+    ledger.groups = ConnectionGroups()  # format 1 did not store a response's connection
+    # The processes that sent these orders cannot write to format 2. Register each connection as a
+    # process, so that it is presumed dead in due course and its orders time out.
     for flight in ledger.flights.all():
         ledger.processes.by_name[flight.sent.connection_id] = Process(ledger.now)
     return ledger
@@ -89,14 +90,14 @@ def read(lines: list[bytes], policy: Policy) -> Ledger:
 
 def _snapshot(record: dict[str, Any], policy: Policy) -> Ledger:
     unsure_at, seen = record["unsure_at"], record["seen"]
-    state = TrustLevel.CONFIRMED if unsure_at is None else TrustLevel.SUSPECT
-    state = state if record["synced"] else TrustLevel.UNKNOWN
+    level = TrustLevel.CONFIRMED if unsure_at is None else TrustLevel.SUSPECT
+    level = level if record["synced"] else TrustLevel.UNKNOWN
     requests = record["flights"]
     return Ledger(
         policy,
         now=record["now"],
-        trust=Trust(state, unsure_at or 0.0, record["halted_until"]),
-        windows=[_window(each, record["pending"], state) for each in record["windows"]],
+        trust=Trust(level, unsure_at or 0.0, record["halted_until"]),
+        windows=[_window(each, record["pending"], level) for each in record["windows"]],
         flights=Flights.of(
             Flight(name, sent, {sent.connection_id: sent.seq}) for name, sent in requests
         ),
@@ -111,8 +112,12 @@ def _snapshot(record: dict[str, Any], policy: Policy) -> Ledger:
     )
 
 
-def _window(record: dict[str, Any], pending: list[float], state: TrustLevel) -> Window:
-    """It kept a tally, less the credits whose delay was over, and perhaps a lower ceiling."""
+def _window(record: dict[str, Any], pending: list[float], level: TrustLevel) -> Window:
+    """Convert a window of format 1.
+
+    Its count was `base` plus the orders in `landed`, with the credits older than `credit_delay`
+    already subtracted. `ceiling`, if set, was a second bound from a LimitResponse.
+    """
     counted_times, ceiling = record["landed"], record["ceiling"]
     window = Window(
         record["seconds"],
@@ -130,6 +135,6 @@ def _window(record: dict[str, Any], pending: list[float], state: TrustLevel) -> 
     if ceiling is not None and ceiling < window.bound:
         del window.pending_credits[: window.bound - ceiling]
         window.bound = ceiling
-    if window.limit is None and state is not TrustLevel.UNKNOWN:
+    if window.limit is None and level is not TrustLevel.UNKNOWN:
         window.assume(math.inf)
     return window

@@ -1,4 +1,4 @@
-"""What a shared store needs of its medium: lines that all may add to, and all read in one order."""
+"""The interface of a journal: a log that any process can append to, and all read in one order."""
 
 from collections.abc import Sequence
 from typing import Protocol
@@ -6,15 +6,15 @@ from typing import Protocol
 from attrs import frozen
 
 TIMEOUT_SECONDS = 1.0
-"""The longest that one operation may take. No order waits as long."""
+"""The longest that one operation may take. An order waits only STORE_TIMEOUT_SECONDS for it."""
 
 
 class StoreError(Exception):
-    """The store cannot be used just now. The text holds no password."""
+    """The store cannot be used at the moment. The message never contains a password."""
 
 
 class Damaged(StoreError):
-    """What it holds cannot be read."""
+    """The journal's content fails its checksum or does not match the schema."""
 
 
 class ReplayBug(StoreError):
@@ -22,35 +22,40 @@ class ReplayBug(StoreError):
 
 
 class Refused(StoreError):
-    """It will not work until someone changes the set-up."""
+    """The store will not work until someone changes its configuration, or upgrades fixlimit."""
 
 
 @frozen
 class Unread:
+    """The lines of a journal that this process has not read before."""
+
     lines: list[bytes]
     whole: bool
-    """True if they start from the first line, because the journal is not the one last read."""
+    """True if they start at the header, as they do after connecting or if it was replaced."""
 
 
 class Journal(Protocol):
+    """A file or a Redis list. An operation that fails raises StoreError."""
+
     name: str
 
     def connect(self) -> bool:
-        """Start afresh. False if writes may have been lost, as when another server took over."""
+        """Open or reopen the journal. False if writes may have been lost, as in a failover."""
 
     def exchange(self, line: bytes | None) -> Unread:
-        """Append the line, and return all that is unread.
+        """Append the line, if there is one, and return every unread line.
 
-        If the line is not among those, the journal had been replaced, and it should be sent again.
+        If the line is not among them, the journal had been replaced, and the caller should send it
+        again.
         """
 
     def compact(self, lines: Sequence[bytes]) -> None:
-        """Put these in place of all that has been read, unless someone else was first."""
+        """Replace the lines read so far with these, unless another process has compacted first."""
 
     def migrate(self, lines: Sequence[bytes]) -> None:
-        """The same by the rules of format 1, and only if nothing is unread."""
+        """Replace a journal of format 1 with these lines, unless it has unread lines."""
 
     def set_aside(self) -> str:
-        """Move what was last read out of the way, and say where to."""
+        """Rename the damaged journal that was last read, and return its new name for the log."""
 
     def close(self) -> None: ...

@@ -1,4 +1,4 @@
-"""Reading a journal: where this process has got to, and making a journal that can be read."""
+"""One process's position in a journal. It also creates, migrates and compacts the journal."""
 
 import secrets
 
@@ -12,15 +12,19 @@ from fixlimit.stores.codec import Header, Timed
 from fixlimit.stores.journal import Journal, Unread
 
 COMPACT_BYTES = 128 * 1024
+"""The lines are compacted once they exceed this, or twice the snapshot if that is more."""
 
 
 @frozen
-class News:
+class Update:
+    """What one read of the journal found."""
+
     lines: list[bytes]
+    """The lines of events that have yet to be replayed."""
     snapshot: Ledger | None = None
-    """The ledger to which they apply, if it is not the one in hand."""
+    """The ledger to replay them on, if the journal was read from its start. Otherwise None."""
     follows_on: bool = True
-    """False if something that was read before is no longer in the journal."""
+    """False if something that was read before is no longer in the journal, so writes were lost."""
 
 
 class Replica:
@@ -28,39 +32,44 @@ class Replica:
         self._journal, self._policy = journal, policy
         self._header: Header | None = None
         self._count, self._last = 0, b""
+        """How many lines of this journal have been read, and the last of them."""
         self._lines: list[bytes] = []
         """The snapshot and the batches that have been read since."""
         self._spare_bytes = 0
-        """How much more the journal may grow before it is folded."""
+        """How much more the journal may grow before it is compacted."""
 
-    def read(self, unread: Unread, ours: Ledger) -> News | None:
-        """None if the journal had to be started or migrated, and should be read again."""
+    def read(self, unread: Unread, ours: Ledger) -> Update | None:
+        """Interpret what the journal returned. Raises Damaged, or Refused for a newer format.
+
+        An empty journal is started from the ledger `ours`, and one of format 1 is migrated. In both
+        cases the result is None, and the caller should read again.
+        """
         lines = unread.lines
         if not unread.whole:
-            self._pass(lines)
-            return News(lines)
+            self._note_read(lines)
+            return Update(lines)
         if not lines:
-            self._journal.compact(_beginning(Header(secrets.token_hex(8), 0), ours))
+            self._journal.compact(_first_lines(Header(secrets.token_hex(8), 0), ours))
             return None
         header = codec.read_header(lines[0])
         if header.format == 1:
             ledger = format1.read(lines[1:], self._policy)
-            self._journal.migrate(_beginning(Header(header.epoch, header.generation + 1), ledger))
+            self._journal.migrate(_first_lines(Header(header.epoch, header.generation + 1), ledger))
             return None
         snapshot = b"".join(lines[1:2])
-        news = News(lines[2:], codec.read_snapshot(snapshot), self._follows_on(header, lines))
+        update = Update(lines[2:], codec.read_snapshot(snapshot), self._follows_on(header, lines))
         self._header, self._count, self._last = header, 2, snapshot
         self._lines = [snapshot]
         self._spare_bytes = max(COMPACT_BYTES, 2 * len(snapshot))
-        self._pass(news.lines)
-        return news
+        self._note_read(update.lines)
+        return update
 
-    def ledger_before(self, news: News) -> Ledger:
+    def ledger_before(self, update: Update) -> Ledger:
         """Rebuild the ledger as it was before the latest read, whose replay has failed.
 
         This costs a second replay after a failure, and saves a copy before every replay.
         """
-        snapshot, *lines = self._lines[: len(self._lines) - len(news.lines)]
+        snapshot, *lines = self._lines[: len(self._lines) - len(update.lines)]
         try:
             ledger = codec.read_snapshot(snapshot)
             for line in lines:
@@ -71,18 +80,24 @@ class Replica:
         return ledger
 
     def compact_if_long(self, agreed: Ledger) -> None:
+        """Replace the lines read so far with a snapshot of `agreed`, if they are too long."""
         if self._spare_bytes < 0 and self._header:
-            self._spare_bytes = COMPACT_BYTES  # should it come to nothing, do not try at every turn
+            # If this compaction has no effect, the next turn should not try again.
+            self._spare_bytes = COMPACT_BYTES
             header = evolve(self._header, generation=self._header.generation + 1)
-            self._journal.compact(_beginning(header, agreed))
+            self._journal.compact(_first_lines(header, agreed))
 
-    def _pass(self, lines: list[bytes]) -> None:
+    def _note_read(self, lines: list[bytes]) -> None:
         if lines:
             self._count, self._last = self._count + len(lines), lines[-1]
             self._lines += lines
             self._spare_bytes -= sum(map(len, lines))
 
     def _follows_on(self, header: Header, lines: list[bytes]) -> bool:
+        """Whether a journal that was read from its start continues the one that we read before.
+
+        It does if it has our last line in the same position, or is a later compaction of it.
+        """
         last = self._header
         if last is None or header == last:
             return last is None or lines[self._count - 1 : self._count] == [self._last]
@@ -90,12 +105,12 @@ class Replica:
 
 
 def replay(ledger: Ledger, batch: list[Timed]) -> list[Event] | None:
-    """Apply one line, and return the events that were accepted. None if the line is a repeat."""
+    """Apply one line, and return the events that were accepted. None if the line is a duplicate."""
     alive, *rest = batch
     if not ledger.step(*alive):
         return None
     return [event for event, at in rest if ledger.step(event, at)]
 
 
-def _beginning(header: Header, ledger: Ledger) -> list[bytes]:
+def _first_lines(header: Header, ledger: Ledger) -> list[bytes]:
     return [codec.write_header(header), codec.write_snapshot(ledger)]

@@ -1,8 +1,9 @@
-"""What is stored, declared apart from the classes in memory.
+"""The stored format, declared separately from the classes in memory.
 
-A record lists its stored keys, each with the shape of its value. After renaming an attribute in
-`core`, keep the key and pass `renamed={"key": "attribute"}` to its record. Adding, changing or
-dropping a key needs a new format and a migration, and so does a change to what a replay decides.
+Each `Record` lists its stored keys, with the shape of each value. Many keys differ from the names
+of their attributes, because a key must never change. After renaming an attribute in `core`, keep
+the key and pass `renamed={"key": "attribute"}` to its record. Adding, changing or dropping a key
+needs a new format and a migration, and so does a change to what a replay decides.
 """
 
 from typing import Any
@@ -35,7 +36,7 @@ from fixlimit.stores.shapes import (
 
 FORMAT = 2
 
-_OWNER = {"owner": "connection_id"}
+_CONNECTION_KEY = {"owner": "connection_id"}
 
 _RULES = Record(
     Rules,
@@ -57,7 +58,7 @@ _POLICY = Record(
 )
 SENT = Record(
     events.Sent,
-    renamed=_OWNER,
+    renamed=_CONNECTION_KEY,
     at=NUMBER,
     owner=TEXT,
     seq=TEXT,
@@ -75,7 +76,7 @@ EVENTS = {
     "filled": Record(events.Filled, at=NUMBER, order=TEXT, maker=FLAG),
     "rejected": Record(
         events.Rejected,
-        renamed=_OWNER,
+        renamed=_CONNECTION_KEY,
         at=NUMBER,
         owner=TEXT,
         cl_ord_id=TEXT,
@@ -84,10 +85,10 @@ EVENTS = {
         over_limit=FLAG,
     ),
     "asked": Record(events.QuerySent, pause=NUMBER),
-    "reached": Record(events.ReadUpTo, renamed=_OWNER, at=NUMBER, owner=TEXT, seq=TEXT),
+    "reached": Record(events.ReadUpTo, renamed=_CONNECTION_KEY, at=NUMBER, owner=TEXT, seq=TEXT),
     "answered": Record(
         events.LimitResponse,
-        renamed={**_OWNER, "asked_at": "queried_at", "hears_since": "compared_since"},
+        renamed={**_CONNECTION_KEY, "asked_at": "queried_at", "hears_since": "compared_since"},
         at=NUMBER,
         asked_at=NUMBER,
         complete=FLAG,
@@ -95,11 +96,13 @@ EVENTS = {
         hears_since=optional(NUMBER),
         counts=list_of(row(WINDOW_LENGTH, INTEGER, INTEGER), tuple),
     ),
-    "heard": Record(events.OrderReported, renamed=_OWNER, at=NUMBER, owner=TEXT, order=TEXT),
+    "heard": Record(
+        events.OrderReported, renamed=_CONNECTION_KEY, at=NUMBER, owner=TEXT, order=TEXT
+    ),
     "leased": Record(events.LeaseRequested, slots=INTEGER),
     "recalled": Record(events.LeasesRecalled),
     "withdrawn": Record(events.Unsent, sent=SENT),
-    "closed": Record(events.ConnectionClosed, renamed=_OWNER, owner=TEXT),
+    "closed": Record(events.ConnectionClosed, renamed=_CONNECTION_KEY, owner=TEXT),
     "assumed": Record(events.CreditsAssumed, filled_by=NUMBER),
     "lost": Record(events.ReportsMissed, at=NUMBER, hold=FLAG),
     "rewound": Record(events.ClockSetBack, at=NUMBER),

@@ -1,4 +1,4 @@
-"""The building blocks of the schema. Each turns a value into JSON, and checks it on the way back.
+"""The building blocks of the schema. Each converts a value to JSON, and validates it when read.
 
 The checks let a reader tell damage from a bug. Stored JSON of the wrong shape raises `WrongShape`
 here, before the ledger sees it, so any other exception comes from fixlimit's own code.
@@ -13,7 +13,7 @@ class WrongShape(Exception):
 
 
 class Shape:
-    """The JSON types that a value may have, and how to convert it if it is not stored as it is."""
+    """The JSON types that a stored value may have, and any functions that convert it."""
 
     def __init__(
         self,
@@ -33,9 +33,9 @@ class Shape:
 
 
 class Record(Shape):
-    """A JSON object with exactly these keys, which stands for an instance of `kind`.
+    """A JSON object with exactly these keys, which is read as an instance of `kind`.
 
-    `renamed` gives the attribute of each key whose attribute has another name.
+    `renamed` maps a stored key to its attribute, where their names differ.
     """
 
     def __init__(self, kind: type, renamed: Mapping[str, str] | None = None, **keys: Shape) -> None:
@@ -48,7 +48,7 @@ class Record(Shape):
         self._readers = [(key, name, shape.types, shape.decode) for key, name, shape in names]
 
     def without(self, *dropped: str) -> "Record":
-        """The record of an earlier format. The attributes that it lacks take their defaults."""
+        """This record less some keys, for an earlier format. Their attributes get the defaults."""
         keys = {key: shape for key, shape in self.keys.items() if key not in dropped}
         return Record(self.kind, self.renamed, **keys)
 
@@ -71,7 +71,7 @@ class Record(Shape):
 
 
 def optional(shape: Shape) -> Shape:
-    """A value that may be null. It must be one that is written as it is."""
+    """A value that may be null. `shape` must not have an `encode`."""
     assert shape.encode is None
     return Shape(
         *shape.types,
@@ -93,7 +93,7 @@ def list_of(item: Shape, kind: Callable[[Any], Any] = list, *, empty: bool = Tru
 
 
 def row(*items: Shape) -> Shape:
-    """A tuple of values that are written as they are."""
+    """A tuple of fixed length, stored as a JSON array. Its items are written without conversion."""
 
     def decode(stored: list[Any]) -> tuple[Any, ...]:
         if len(stored) != len(items):

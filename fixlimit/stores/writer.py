@@ -24,6 +24,7 @@ from enum import Enum, auto
 
 from attrs import evolve, frozen
 
+from fixlimit.core import budget
 from fixlimit.core.events import (
     Event,
     Filled,
@@ -44,7 +45,7 @@ from fixlimit.stores import codec
 from fixlimit.stores.base import STORE_TIMEOUT_SECONDS, PendingRequest
 from fixlimit.stores.codec import Timed
 from fixlimit.stores.journal import Damaged, Journal, Refused, ReplayBug, StoreError, Unread
-from fixlimit.stores.replica import News, Replica, replay
+from fixlimit.stores.replica import Replica, Update, replay
 from fixlimit.stores.shared import SharedStore
 
 RETRY_SECONDS = 0.2
@@ -176,14 +177,14 @@ class Writer:
         """Replay what has been read. After a StoreError, the caller must call `fail`."""
         store, line = self._store, self._line
         try:
-            news = self._replica.read(unread, store.agreed)
+            update = self._replica.read(unread, store.agreed)
             batches = [
                 line.batch if line and text == line.text else codec.read_batch(text)
-                for text in (news.lines if news else ())
+                for text in (update.lines if update else ())
             ]
-            if news and (batches or news.snapshot):
+            if update and (batches or update.snapshot):
                 with store.lock:
-                    self._replay(news, batches, now)
+                    self._replay(update, batches, now)
             if bug := store.bug:
                 store.bug = None
                 raise bug
@@ -191,15 +192,15 @@ class Writer:
             moved_to = self.journal.set_aside()
             detail = f"{error}. It is now {moved_to}. A LimitQuery will restore the count."
             self._log("damaged", detail, logging.ERROR)
-            news = None
+            update = None
         except StoreError:
             raise
         except Exception as error:
             raise ReplayBug(f"a bug in fixlimit raised {type(error).__name__}") from error
-        self._access = JournalAccess.JOINED if news else JournalAccess.JOINING
-        if not news or self._line:
+        self._access = JournalAccess.JOINED if update else JournalAccess.JOINING
+        if not update or self._line:
             self.wake.set()
-        if news and line and not self._line:  # a store that can only be read is not available
+        if update and line and not self._line:  # a store that can only be read is not available
             self._recovered()
             self._replica.compact_if_long(store.agreed)
 
@@ -236,7 +237,7 @@ class Writer:
         """
         store, agreed, written_at = self._store, self._store.agreed, self._store.clock()
         with store.lock:
-            wanted = agreed.leasable(store.process) if trading else 0
+            wanted = budget.leasable(agreed, store.process) if trading else 0
             kept = min(store.lease, wanted) if written_at < store.lease_until else 0
             store.lease = kept = max(kept, store.lock.outstanding)
             outbox, requests = store.outbox[:], store.requests[:]
@@ -248,7 +249,8 @@ class Writer:
         if any(request.recalling for request in requests):
             last.append(LeasesRecalled())
         elif trading:
-            last.append(LeaseRequested(MAX_LEASE))
+            # The replay trims this to what can be spared, but knows no reserve or pace by window.
+            last.append(LeaseRequested(wanted if store.policy.by_window else MAX_LEASE))
         batch = [
             (ProcessAlive(store.process, self._serial, store.policy), now),
             *(timed for timed in outbox if not _is_known(agreed, timed[0])),
@@ -259,16 +261,16 @@ class Writer:
 
     # Reading
 
-    def _replay(self, news: News, batches: list[list[Timed]], now: float) -> None:
+    def _replay(self, update: Update, batches: list[list[Timed]], now: float) -> None:
         """Apply new lines to the ledger that all processes agree on. The caller holds the lock."""
         store, line = self._store, self._line
         if self._recovery is not Recovery.WRITES_LOST:
-            if not news.follows_on:
+            if not update.follows_on:
                 self._note_loss("it has been emptied or replaced, or has lost writes")
             elif store.overflowed:
                 self._note_loss("it was unavailable for longer than its writes could be kept")
         ours = store.ledger if self._recovery is Recovery.WRITES_LOST else None
-        agreed = news.snapshot or store.agreed
+        agreed = update.snapshot or store.agreed
         granted: list[Event] | None = None
         try:
             for batch in batches:
@@ -279,7 +281,7 @@ class Writer:
             # A half-applied ledger must be gone before the lock is released.
             store.available, store.lease = False, 0
             if agreed is store.agreed:
-                store.agreed = self._replica.ledger_before(news)
+                store.agreed = self._replica.ledger_before(update)
             raise
         store.agreed = agreed
         store.changed()
@@ -290,7 +292,7 @@ class Writer:
             self._recover(ours, now)
         # This cannot change a later replay, because the first event of every line sets both.
         agreed.policy, agreed.processes.writer = store.policy, store.process
-        if store.lease and store.lease > agreed.leasable(store.process):
+        if store.lease and store.lease > budget.leasable(agreed, store.process):
             self.wake.set()
 
     def _line_written(self, line: Line, granted: list[Event] | None, now: float) -> None:
