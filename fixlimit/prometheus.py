@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from fixlimit.config.values import window_name
 from fixlimit.core.decision import Reason
+from fixlimit.durations import window_name
 
 try:
     from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric

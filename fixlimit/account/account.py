@@ -25,6 +25,7 @@ from fixlimit.account.querying import Querying
 from fixlimit.account.state import AccountState
 from fixlimit.account.two_accounts import TwoAccountsCheck
 from fixlimit.account.waiting import Waiter, WaitQueue
+from fixlimit.core import budget
 from fixlimit.core.decision import Decision, Status, WindowStatus
 from fixlimit.core.ledger import Ledger
 from fixlimit.core.policy import Policy
@@ -238,12 +239,14 @@ class Account:
                 ledger.count(window) + unrecorded,
                 self._alarms.outlooks[window.seconds],
             )
+            available = budget.available(ledger, window, limit) - unrecorded
             windows.append(
                 WindowStatus(
                     seconds=window.seconds,
                     limit=limit,
                     count=count,
                     remaining=0 if stopped else max(0, ledger.free(window, limit) - unrecorded),
+                    available=0 if stopped else max(0, available),
                     resets_at=window.end,
                     gap=window.gap,
                     runs_out_at=outlook.runs_out_at(window, count, limit, now),

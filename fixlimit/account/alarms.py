@@ -43,7 +43,7 @@ class Alarms:
 
     def _check_running_out(self) -> None:
         state, ledger = self._state, self._state.ledger()
-        limited = [(each, limit) for each in ledger.windows if (limit := ledger.limit(each))]
+        limited = [(each, limit) for each, limit in ledger.limits() if limit]
         for window, _ in limited:
             self.outlooks[window.seconds].note(window, ledger.count(window), ledger.now)
         if not limited:
@@ -53,7 +53,8 @@ class Alarms:
         seconds, rise = outlook.recent(window, count, ledger.now) or (0.0, 0)
         at = outlook.runs_out_at(window, count, limit, ledger.now)
         # It is normal for a short window to fill up, and a paced window cannot run out early.
-        matters = (len(limited) > 1 or window.seconds >= 3600) and state.policy.pace is None
+        paced = state.policy.pace is not None or window.seconds in state.policy.paces
+        matters = (len(limited) > 1 or window.seconds >= 3600) and not paced
         sure = rise >= EVIDENCE_ORDERS and (seconds >= EVIDENCE_SECONDS or rise >= limit / 100)
         if at is not None and matters and sure and window.start != self._warned_of:
             self._warned_of = window.start

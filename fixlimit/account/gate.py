@@ -22,7 +22,7 @@ from attrs import define
 from fixlimit.account.connection import Connection, OpenQuery
 from fixlimit.account.state import AccountState
 from fixlimit.account.waiting import Waiter, WaitQueue
-from fixlimit.core import queries
+from fixlimit.core import budget
 from fixlimit.core.clock import RATE
 from fixlimit.core.decision import Decision, Reason
 from fixlimit.core.events import Sent
@@ -148,14 +148,14 @@ class Gate:
                 return waiter.refusal
         ahead = queue.ahead(priority, waiter) if queue.line else 0
         kind, seq, cl_ord_ids, alias, _ = request
-        clock, budget, now = state.clock, connection.budget, state.monotonic()
+        clock, messages, now = state.clock, connection.budget, state.monotonic()
         if (
             cost == 1 == len(cl_ord_ids)
             and connection.online
             and state.has_count
             and clock.trusted
             and not (ahead or state.closed or connection.reader_dead)
-            and (len(budget.sent) < budget.stop or not budget.wait(now))
+            and (len(messages.sent) < messages.stop or not messages.wait(now))
         ):
             at = now * RATE + clock.offset
             if state.store.spend(Sent(at, connection.id, seq, cl_ord_ids, alias, 1, 0), priority):
@@ -202,7 +202,7 @@ class Gate:
             return state.store.conclude(order.pending, state.now())
         if not (state.has_count or state.policy.fail_open):
             return False
-        needs, paced = self._needs(order.slots + order.ahead, order.priority)
+        needs, paced = budget.needs(state.ledger(), order.slots + order.ahead, order.priority)
         return state.store.decide(self._sent(order, needs, paced), state.now())
 
     def _refusal_before_the_count(self, order: Order) -> Decision | None:
@@ -225,17 +225,9 @@ class Gate:
             if not state.has_count or ledger.trust.level is TrustLevel.UNKNOWN:
                 return Decision(Reason.NOT_READY)
         state.refused_at = state.monotonic()
-        needs, paced = self._needs(slots + ahead, priority)
-        wait = queries.retry_after(ledger, needs, ahead, paced)
-        by_pace = paced > 0 and paced > ledger.pace_left() and needs - ahead <= ledger.room()
-        return Decision(Reason.PACED if by_pace else Reason.ORDER_LIMIT, wait and wait / RATE)
-
-    def _needs(self, slots: int, priority: bool) -> tuple[int, int]:
-        """The slots that must be free, and those that must be left of the pace's allowance."""
-        policy = self._state.policy
-        if priority:
-            return slots, 0
-        return slots + policy.reserve, 0 if policy.pace is None else slots
+        refusal = budget.explain(ledger, slots, priority, ahead)
+        wait = refusal.retry_after
+        return Decision(refusal.reason, wait and wait / RATE, refusal.window)
 
     def _sent(self, order: Order, needs: int, paced: int = 0) -> Sent:
         _, seq, cl_ord_ids, alias, _ = order.request
@@ -312,11 +304,11 @@ class Gate:
         The caller holds the lock.
         """
         state, ledger = self._state, self._state.ledger()
-        needs, paced = self._needs(waiter.slots, waiter.priority)
         known = (state.has_count and state.store.available) or state.policy.fail_open
-        if known and needs <= ledger.room() and (not paced or paced <= ledger.pace_left()):
+        room = ledger.room() if waiter.priority else budget.ordinary_room(ledger)
+        if known and waiter.slots <= room:
             return 0.0
-        if needs > (ledger.smallest_limit() or needs):
+        if waiter.slots > budget.most_ever(ledger, waiter.priority):
             return None
         return self._refusal_by_the_count(waiter.slots, waiter.priority, 0).retry_after or math.inf
 

@@ -7,7 +7,9 @@ from fixlimit.account.connection import Connection, OpenQuery
 from fixlimit.account.state import AccountState
 from fixlimit.core.clock import AHEAD_SECONDS, DRIFT, ExchangeClock
 from fixlimit.core.events import ClockJumped, ClockSetBack, Event, LimitResponse, ReadUpTo, Rejected
+from fixlimit.core.policy import EVERY_WINDOW
 from fixlimit.core.trust import TrustLevel
+from fixlimit.durations import window_name
 from fixlimit.protocol import decode, tags
 from fixlimit.protocol.tags import SOH, Exec, Msg
 from fixlimit.protocol.text import Malformed, timestamp
@@ -24,6 +26,7 @@ class Inbound:
     def __init__(self, state: AccountState) -> None:
         self.limit_rejects = 0
         self._state = state
+        self._checked_windows = False
         self._early_reports: deque[Event] = deque(maxlen=MAX_KEPT_REPORTS)
         """Reports wait here until the exchange's time is known."""
 
@@ -101,9 +104,23 @@ class Inbound:
             state.record(ReadUpTo(at, connection.id, ""))
         if connection.early_responses > 1:
             self._on_clock_set_back(at, arrived)
-        if state.policy.reserve >= min(limit for _, _, limit in limits.orders) > 0:
-            detail = f"OrderLimitReserve={state.policy.reserve} is a whole window. Lower it."
-            state.error("only priority orders can be sent", detail)
+        self._check_budget({seconds: limit for seconds, _, limit in limits.orders})
+
+    def _check_budget(self, limits: dict[int, int]) -> None:
+        """These mistakes in the settings show only once the exchange's limits are known."""
+        state, policy = self._state, self._state.policy
+        for seconds, limit in limits.items():
+            if (reserve := policy.reserve_in(seconds, limit)) >= limit > 0:
+                detail = f"OrderLimitReserve={reserve} is a whole window. Lower it."
+                state.error("only priority orders can be sent", detail)
+        if policy.by_window and not self._checked_windows:
+            self._checked_windows = True
+            named = {*policy.reserves, *policy.paces} - {EVERY_WINDOW}
+            for seconds in sorted(named - {*limits, *policy.caps}):
+                state.notices.write(
+                    f"OrderLimitReserve or OrderLimitPace names a window of {window_name(seconds)}"
+                    f", and has no effect there. Binance has {', '.join(map(window_name, limits))}."
+                )
 
     def _record_counts(
         self,

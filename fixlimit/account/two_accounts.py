@@ -1,8 +1,8 @@
 """Finding out whether an account's connections really lead to two Binance accounts.
 
 The ledger treats each new connection as a separate account until it has received the report of an
-order that another connection also received: see `core/connection_groups.py`. This module gives the ledger that
-evidence, and logs an error if the evidence shows two accounts.
+order that another connection also received: see `core/connection_groups.py`. This module gives the
+ledger that evidence, and logs an error if the evidence shows two accounts.
 """
 
 from fixlimit.account.connection import Connection

@@ -5,7 +5,7 @@ from datetime import datetime, timezone
 from typing import Any
 
 from fixlimit.audit.findings import Findings, Series
-from fixlimit.config.values import window_name
+from fixlimit.durations import window_name
 from fixlimit.errors import ConfigError
 
 _MARKS = {

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from fixlimit.audit.report import Report
 from fixlimit.cli.terminal import printable, table
-from fixlimit.config.values import window_name
+from fixlimit.durations import window_name
 
 SHOWN = 10
 WIDTH = 80

@@ -17,6 +17,7 @@ from fixlimit import ConfigError, OrderLimitApplication, Status
 from fixlimit.cli.terminal import argument, interruptible, table
 from fixlimit.config import values, venues
 from fixlimit.config.cfg_file import ID_KEYS, Section, getter, read_sections
+from fixlimit.durations import window_name
 from fixlimit.fix.initiator import running
 from fixlimit.fix.settings import session_configs, to_settings
 
@@ -132,7 +133,7 @@ def _table(statuses: list[Status]) -> str:
     rows = [
         (
             status.account if status.ready else f"{status.account} (not connected)",
-            values.window_name(int(row["seconds"])),
+            window_name(int(row["seconds"])),
             *(row[key] for key in ("count", "limit", "remaining")),
             _duration(row["resets_in"]),
             _duration(row["runs_out_at"] - status.exchange_time) if row["runs_out_at"] else "lasts",

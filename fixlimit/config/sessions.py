@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable
 from functools import partial
+from operator import itemgetter
 from pathlib import Path
 from typing import TypeVar
 
@@ -11,7 +12,7 @@ from attrs import evolve, field, frozen
 from fixlimit.account.connection import SessionOptions
 from fixlimit.config import rules, values, venues
 from fixlimit.config.files import read_bytes
-from fixlimit.core.policy import Policy, Rules
+from fixlimit.core.policy import EVERY_WINDOW, Amount, Policy, Rules
 from fixlimit.errors import ConfigError
 from fixlimit.stores.address import Address, parse_address, redact
 
@@ -132,16 +133,15 @@ def shared_settings(config: SessionConfig) -> dict[str, object]:
     """What the sessions of an account have in common, by key."""
     policy = config.policy
     venue = evolve(policy.rules, maker_credit=rules.load_bundled().maker_credit)
-    caps = [f"{cap}/{values.window_name(span)}" for span, cap in sorted(policy.caps.items())]
     return {
         "OrderLimitStore": config.store,
-        "OrderLimitCaps": ",".join(caps) or "none",
-        "OrderLimitReserve": policy.reserve,
+        "OrderLimitCaps": policy.caps_text,
+        "OrderLimitReserve": policy.reserve_text,
         "OrderLimitMakerCredit": policy.rules.maker_credit,
         "OrderLimitSyncInterval": policy.sync_interval,
         "OrderLimitRules": "bundled" if venue == rules.load_bundled() else venue,
         "OrderLimitFailOpen": "Y" if policy.fail_open else "N",
-        "OrderLimitPace": "off" if policy.pace is None else f"{policy.pace * 100:g}%",
+        "OrderLimitPace": policy.pace_text,
         "OrderLimitShare": f"{policy.share * 100:g}%",
     }
 
@@ -150,26 +150,52 @@ def _policy(read: _Reader) -> Policy:
     venue = read("OrderLimitRules", _rules, rules.load_bundled())
     credit = read("OrderLimitMakerCredit", partial(values.whole, most=1000), venue.maker_credit)
     caps: dict[int, int] = read("OrderLimitCaps", _caps, {})
-    reserve = read("OrderLimitReserve", values.whole, 0)
-    if caps and reserve >= min(caps.values()):
-        remedy = f"that leaves no room under the OrderLimitCaps of {min(caps.values())}. Lower it."
-        raise read.error("OrderLimitReserve", reserve, remedy)
-    return Policy(
+    reserve, reserves = read("OrderLimitReserve", _reserve, _reserve("0"))
+    pace, paces = read("OrderLimitPace", _pace, _pace("off"))
+    policy = Policy(
         rules=evolve(venue, maker_credit=credit),
         caps=caps,
         reserve=reserve,
+        reserves=reserves,
         sync_interval=read("OrderLimitSyncInterval", partial(values.seconds, least=0.05), 5.0),
         fail_open=read("OrderLimitFailOpen", values.flag, False),
-        pace=read("OrderLimitPace", _pace, None),
+        pace=pace,
+        paces=paces,
         share=read("OrderLimitShare", values.percent, 0.0),
     )
+    for seconds, cap in sorted(caps.items(), key=itemgetter(1)):
+        if policy.reserve_in(seconds, cap) >= cap:
+            remedy = f"that leaves no room under the OrderLimitCaps of {cap}. Lower it."
+            raise read.error("OrderLimitReserve", policy.reserve_text, remedy)
+    return policy
 
 
-def _pace(text: str) -> float | None:
+def _reserve(text: str) -> tuple[int, dict[int, Amount]]:
+    forms = "5, 5% or 5/10s,500/1d"
     try:
-        return None if text.lower() in ("off", "none", "no", "n") else values.percent(text)
+        if "/" in text:
+            return 0, values.by_window(text, _amount, "a window after each amount")
+        amount = _amount(text)
     except ValueError as error:
-        raise ValueError(f"{error}, or off") from None
+        raise ValueError(f"{error}. Its forms are {forms}.") from None
+    return amount.slots, {EVERY_WINDOW: amount} if amount.part else {}
+
+
+def _amount(text: str) -> Amount:
+    if "%" not in text:
+        return Amount(slots=values.whole(text))
+    if (part := values.percent(text)) == 1:
+        raise ValueError("100% leaves nothing for other orders")
+    return Amount(part=part)
+
+
+def _pace(text: str) -> tuple[float | None, dict[int, float]]:
+    try:
+        if "/" in text:
+            return None, values.by_window(text, values.percent, "a window after each percentage")
+        return None if text.lower() in ("off", "none", "no", "n") else values.percent(text), {}
+    except ValueError as error:
+        raise ValueError(f"{error}. Its forms are 10%, 10%/10s,5%/1d or off.") from None
 
 
 def _mode(text: str) -> str:

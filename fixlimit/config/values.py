@@ -1,8 +1,14 @@
 """The values that settings take. Each parser raises a ValueError that says what to write."""
 
 import re
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
 
-_UNITS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
+from fixlimit.durations import UNIT_SECONDS
+
+T = TypeVar("T")
+
 _UNIT = r"(ms|s|secs?|seconds?|m|mins?|minutes?|h|hours?|d|days?)"
 _DURATION = re.compile(rf"(\d{{1,9}}(?:\.\d*)?|\.\d+)?\s*{_UNIT}?", re.ASCII)
 _WHOLE = re.compile(r"[+-]?\d[\d_]{0,17}", re.ASCII)
@@ -34,7 +40,7 @@ def seconds(text: str, least: float = 0, most: float = 86400 * 366) -> float:
     if not match or not match[0]:
         raise ValueError("write a length of time such as 5, 10s, 1m or 1d")
     unit = match[2] or "s"
-    result = float(match[1] or 1) * (0.001 if unit == "ms" else _UNITS[unit[0]])
+    result = float(match[1] or 1) * (0.001 if unit == "ms" else UNIT_SECONDS[unit[0]])
     if not least <= result <= most:
         raise ValueError(f"write a time from {least:g} to {most:.0f} seconds")
     return result
@@ -42,25 +48,25 @@ def seconds(text: str, least: float = 0, most: float = 86400 * 366) -> float:
 
 def limits(text: str) -> dict[int, int]:
     """`80/10s,150000/1d` as orders by window length."""
-    found: dict[int, int] = {}
+    return by_window(text, partial(whole, least=1), "orders/window, such as 80/10s,150000/1d")
+
+
+def by_window(text: str, parse: Callable[[str], T], form: str) -> dict[int, T]:
+    """A list of `value/window`, as values by window length. `form` says what to write."""
+    found: dict[int, T] = {}
     for part in filter(None, (part.strip() for part in re.split("[,;]", text))):
-        count, slash, span = part.partition("/")
+        amount, slash, span = part.partition("/")
         try:
             if not slash:
-                raise ValueError("write orders/window, such as 80/10s,150000/1d")
-            orders, length = whole(count.strip(), 1), seconds(span, 1)
+                raise ValueError(f"write {form}")
+            value, length = parse(amount.strip()), seconds(span, 1)
             if length % 1:
                 raise ValueError("a window is a whole number of seconds")
-            if found.setdefault(int(length), orders) != orders:
+            if found.setdefault(int(length), value) != value:
                 raise ValueError("that window is given twice, so keep one")
         except ValueError as error:
             raise ValueError(f"in {part!r}, {error}") from None
     return found
-
-
-def window_name(length: int) -> str:
-    """10 as `10s`, 86400 as `1d`."""
-    return next(f"{length // size}{unit}" for unit, size in _UNITS.items() if length % size == 0)
 
 
 def percent(text: str) -> float:

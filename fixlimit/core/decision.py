@@ -7,7 +7,7 @@ from attrs import field, frozen
 
 
 class Reason(str, Enum):
-    """Why an order did not leave."""
+    """Why an order was not sent."""
 
     ORDER_LIMIT = "order_limit"
     MESSAGE_LIMIT = "message_limit"
@@ -24,10 +24,14 @@ class Reason(str, Enum):
 
 @frozen
 class Decision:
-    """True if the message left. Otherwise why not, and in how many seconds it may, if known."""
+    """What became of a message. It is true if the message was sent."""
 
     reason: Reason | None = None
+    """Why it was not sent."""
     retry_after: float | None = None
+    """The seconds after which it should fit, or None if that is unknown or it never will."""
+    window: int | None = field(default=None, eq=False)
+    """The length in seconds of the window that refused it, if one did. `==` ignores this."""
 
     def __bool__(self) -> bool:
         return self.reason is None
@@ -43,7 +47,9 @@ class WindowStatus:
     count: int
     """The count as Binance's tables give it: a credit shows at once."""
     remaining: int
-    """What may go out now, the reserve included."""
+    """The free slots. A priority order may use all of them."""
+    available: int = 0
+    """The orders without priority that may be sent now, after the reserve and the pace."""
     resets_at: float
     """Unix seconds on the exchange's clock."""
     gap: int

@@ -6,6 +6,7 @@ from fixlimit.core.window import Window
 
 
 def allowance(window: Window, limit: int, pace: float, now: float) -> int:
+    """The highest count that the pace allows now. `pace` is the part allowed at the start."""
     elapsed = min(1.0, max(0.0, now - window.start) / window.seconds)
     return math.floor(limit * (pace + (1 - pace) * elapsed) + 1e-9)
 

@@ -1,8 +1,11 @@
 """What is fixed before an account trades: the venue's rules and the user's choices."""
 
+import math
 from collections.abc import Mapping
 
 from attrs import field, frozen
+
+from fixlimit.durations import window_name
 
 
 @frozen(kw_only=True)
@@ -14,9 +17,30 @@ class Rules:
     taker_credit: int
     maker_credit: int
     credit_delay: float
-    """Seconds after which a credit has usually landed. It frees a slot only if no answer comes."""
+    """Seconds after which a credit has usually been applied.
+
+    It frees a slot only if Binance stops answering LimitQuery.
+    """
     request_timeout: float
-    """Seconds from the exchange's reading a request until it has been counted or never will be."""
+    """Seconds after reading a request by which the exchange has counted it, or never will."""
+
+
+@frozen
+class Amount:
+    """A number of slots, or a part of a window's limit."""
+
+    slots: int = 0
+    part: float = 0.0
+
+    def of(self, limit: int) -> int:
+        return self.slots + math.ceil(limit * self.part - 1e-9)
+
+    def __str__(self) -> str:
+        return f"{self.part * 100:g}%" if self.part else str(self.slots)
+
+
+EVERY_WINDOW = 0
+"""A key of `Policy.reserves`."""
 
 
 @frozen(kw_only=True)
@@ -25,11 +49,49 @@ class Policy:
 
     rules: Rules
     caps: Mapping[int, int] = field(factory=dict)
-    """The user's own ceilings, by window length in seconds."""
+    """The user's own limits, by window length in seconds."""
     reserve: int = 0
+    """The slots of every window that only priority orders may use."""
     sync_interval: float = 5.0
     fail_open: bool = False
     pace: float | None = None
-    """The part of the longest window that may be used at its start."""
+    """The part of the longest window's limit that may be used at the window's start."""
     share: float = 0.0
     """The part of every window that other processes leave for this one."""
+
+    # These two are not stored, so the ledger must never read them. `budget.py` applies them.
+    reserves: Mapping[int, Amount] = field(factory=dict)
+    """Takes the place of `reserve`, by window length."""
+    paces: Mapping[int, float] = field(factory=dict)
+    """Takes the place of `pace`, by window length."""
+
+    @property
+    def by_window(self) -> bool:
+        return bool(self.reserves or self.paces)
+
+    def reserve_in(self, seconds: int, limit: int) -> int:
+        """The slots that are reserved in a window of that length and limit."""
+        amount = self.reserves.get(seconds) or self.reserves.get(EVERY_WINDOW)
+        return amount.of(limit) if amount else self.reserve
+
+    # The settings as a cfg file would give them
+
+    @property
+    def caps_text(self) -> str:
+        return _by_window(self.caps) or "none"
+
+    @property
+    def reserve_text(self) -> str:
+        return _by_window(self.reserves) or str(self.reserve)
+
+    @property
+    def pace_text(self) -> str:
+        paces = self.paces if self.pace is None else {EVERY_WINDOW: self.pace}
+        return _by_window({seconds: f"{n * 100:g}%" for seconds, n in paces.items()}) or "off"
+
+
+def _by_window(values: Mapping[int, object]) -> str:
+    return ",".join(
+        f"{values[seconds]}/{window_name(seconds)}" if seconds else str(values[seconds])
+        for seconds in sorted(values)
+    )

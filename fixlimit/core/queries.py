@@ -1,20 +1,21 @@
-"""When to send LimitQuery, and when to expect room."""
+"""How long to wait between one LimitQuery and the next."""
 
 import math
 
-from fixlimit.core import pace
 from fixlimit.core.ledger import Ledger
 
 MESSAGE_SHARE = 0.015
+"""The most of a connection's message limit that queries use."""
 SHORTEST_PAUSE_SECONDS = 0.1
 RETRY_SECONDS = 0.5
 NO_FILLS_PAUSE_SECONDS = 0.5
+"""The pause while orders are blocked, if no session gets fills and so no credit is foreseen."""
 DROP_COPY_PAUSE_SECONDS = 60.0
 """A drop copy is allowed 60 messages a minute."""
 BACK_OFF = 0.1
-"""The pause, as a share of how long we have been hoping for a lower count."""
+"""The pause, as a part of the time for which we have been expecting a lower count."""
 SHORT = 0.2
-"""Room is short below this share of the smallest limit."""
+"""Room is short when less than this part of the smallest limit is left."""
 
 
 def pause(
@@ -29,6 +30,7 @@ def pause(
 ) -> float:
     """The seconds that should lie between the account's last query and its next.
 
+    `urgent` means that this process has no count yet, and `blocked` that it wants more room.
     `silence` is from the connection's first unanswered query to its last, if it has any.
     `timed_out_at` is the latest time at which an order that is still in flight passed its timeout.
     """
@@ -44,44 +46,17 @@ def pause(
     if silence is None and ledger.schedule.waiting_since is not None:
         wanted = min(wanted, 2 * RETRY_SECONDS)  # another connection is stuck, and this one is not
     rationed = 1 / (MESSAGE_SHARE * messages_per_second) if messages_per_second else 0.0
-    rationed *= max(1, len(ledger.groups.all))  # each answer may call on the other voices
+    rationed *= max(1, len(ledger.groups.all))  # a response can prompt a query on each group
     wanted = max(wanted, (silence or 0.0) / 2, rationed, SHORTEST_PAUSE_SECONDS)
     return min(wanted, ledger.policy.sync_interval)
 
 
-def retry_after(ledger: Ledger, needs: int, ahead: int = 0, paced: int = 0) -> float | None:
-    """Seconds until `needs` slots should be free, once waiters have had the `ahead` among them.
-
-    None if they never will be.
-    """
-    now, policy = ledger.now, ledger.policy
-    free_at = max(now, ledger.trust.halted_until)
-    for window in ledger.windows:
-        limit = ledger.limit(window)
-        if limit is None or (short := needs - ledger.free(window, limit)) <= 0:
-            continue
-        if needs - ahead > limit:
-            return None
-        filled_at = (
-            window.pending_credits[short - 1] if short <= len(window.pending_credits) else math.inf
-        )
-        # A credit that is late is expected to take half as long again.
-        by_credit = filled_at + max(policy.rules.credit_delay, 1.5 * (now - filled_at))
-        more_windows = (min(short, needs) - 1) // max(1, limit - policy.reserve) if ahead else 0
-        by_reset = window.end + more_windows * window.seconds
-        free_at = max(free_at, min(by_reset, max(by_credit, now + SHORTEST_PAUSE_SECONDS)))
-    if (
-        paced > ledger.pace_left()
-        and policy.pace is not None
-        and (longest := ledger.paced_window())
-    ):
-        count = ledger.count(longest[0]) + ledger.processes.leased + paced
-        free_at = max(free_at, pace.allowed_at(*longest, policy.pace, count))
-    return free_at - now
-
-
 def _is_short(ledger: Ledger) -> bool:
-    return ledger.room() - ledger.policy.reserve <= SHORT * ledger.smallest_limit()
+    reserve = ledger.policy.reserve_in
+    free = (
+        ledger.free(each, limit) - reserve(each.seconds, limit) for each, limit in ledger.limits()
+    )
+    return min([ledger.room(), *free]) <= SHORT * ledger.smallest_limit()
 
 
 def _age_of_reason(ledger: Ledger, timed_out_at: float) -> float:

@@ -6,6 +6,7 @@ from decimal import Decimal, InvalidOperation
 from attrs import frozen
 
 from fixlimit.core.events import Filled, Placed, Rejected, Report
+from fixlimit.durations import UNIT_SECONDS
 from fixlimit.protocol import tags
 from fixlimit.protocol.session_memory import ALLOW_CANCEL_FAILURE, SessionMemory, cancel_names
 from fixlimit.protocol.tags import Exec, Msg
@@ -14,7 +15,6 @@ from fixlimit.protocol.text import Fields, Malformed, entries, field, picker, ti
 Request = tuple[str, str, tuple[str, ...], str, bool]
 """MsgType, MsgSeqNum, the ClOrdID of each order, an alias, and whether it may be held back."""
 
-UNIT_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 _ORDERS, _MESSAGES = "1", "2"
 _LIST_STARTED, _LIST_REJECTED = "4", "7"
 _CANCEL_AT_LIMIT = "2"

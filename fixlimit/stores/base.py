@@ -5,6 +5,7 @@ from typing import Protocol
 
 from attrs import define, field
 
+from fixlimit.core import budget
 from fixlimit.core.events import Event, QuerySent, Sent
 from fixlimit.core.ledger import Ledger
 from fixlimit.core.policy import Policy
@@ -83,9 +84,10 @@ class MemoryStore:
         self.writer = None
 
     def _free_slots(self) -> tuple[float, float]:
-        policy, room = self.ledger.policy, self.ledger.room()
-        ordinary = room - policy.reserve
-        return ordinary if policy.pace is None else min(ordinary, self.ledger.pace_left()), room
+        ledger, policy, room = self.ledger, self.ledger.policy, self.ledger.room()
+        if policy.pace is None and not policy.by_window:
+            return room - policy.reserve, room
+        return budget.ordinary_room(ledger), room
 
     def spend(self, sent: Sent, priority: bool = False) -> bool:
         lock = self.lock

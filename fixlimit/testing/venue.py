@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Callable
 from decimal import Decimal, InvalidOperation
 
-from fixlimit.config.values import window_name
+from fixlimit.durations import window_name
 from fixlimit.protocol import groups, tags
 from fixlimit.protocol.tags import Exec, Msg
 from fixlimit.protocol.text import Fields, entries, pairs

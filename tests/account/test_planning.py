@@ -4,6 +4,7 @@ import pytest
 from helpers import DAY, FakeSession
 
 from fixlimit import Reason
+from fixlimit.core.policy import EVERY_WINDOW, Amount
 
 
 class Trader(FakeSession):
@@ -98,3 +99,49 @@ def test_with_no_history_the_rate_is_that_since_the_window_began():
     session = FakeSession(limit=1000, window=DAY, start=3600)
     session.run(0.02, respond=250)
     assert session.window().runs_out_at - session.exchange_time == pytest.approx(3 * 3600, rel=0.01)
+
+
+def two_windows(**options):
+    """Binance's limit is 1,000 a day, and a cap adds 100 in 10 s."""
+    return Trader(limit=1000, window=DAY, caps={10: 100}, start=0.0, **options)
+
+
+def test_the_short_window_can_be_paced_on_its_own():
+    trader, counts = two_windows(paces={10: 0.1}), []
+    for now in (0.03, 5.01, 9.99, 10.01):
+        trader.jump(now)
+        refusal = trader.place_all()
+        assert (refusal.reason, refusal.window) == (Reason.PACED, 10)
+        counts.append(trader.count)
+    assert counts == [10, 55, 99, 109] and refusal.retry_after == pytest.approx(0.1, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("reserves", "ordinary", "window"),
+    [
+        ({10: Amount(5), DAY: Amount(500)}, 95, 10),
+        ({10: Amount(5), DAY: Amount(950)}, 50, DAY),
+        ({EVERY_WINDOW: Amount(part=0.055)}, 94, 10),
+        ({DAY: Amount(part=0.97)}, 30, DAY),
+    ],
+)
+def test_each_window_has_its_own_reserve(reserves, ordinary, window):
+    trader = two_windows(reserves=reserves)
+    assert min(each.available for each in trader.status().windows) == ordinary
+    refusal = trader.place_all()
+    assert (trader.count, refusal.reason, refusal.window) == (ordinary, Reason.ORDER_LIMIT, window)
+    assert refusal.retry_after == pytest.approx(window, rel=0.01)
+    while trader.place(priority=True) is None:
+        pass
+    assert trader.count == 100
+
+
+def test_available_is_what_the_pace_allows_and_remaining_is_what_the_limit_allows():
+    trader = Trader(limit=1000, window=DAY, pace=0.01)
+    trader.place()
+    assert (trader.window().available, trader.window().remaining) == (9, 999)
+
+
+def test_a_reserve_for_a_window_that_does_not_exist_is_reported_once(caplog):
+    Trader(reserves={60: Amount(2)}).run(20)
+    assert caplog.text.count("names a window of 1m, and has no effect there. Binance has 10s") == 1

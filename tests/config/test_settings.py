@@ -6,9 +6,10 @@ import pytest
 import quickfix as fix
 
 from fixlimit import ConfigError, OrderLimitApplication, load_settings
-from fixlimit.config import rules, values
+from fixlimit.config import rules
 from fixlimit.config.files import bundled
 from fixlimit.config.sessions import KEYS
+from fixlimit.durations import window_name
 from fixlimit.fix.settings import session_configs
 from fixlimit.stores.address import parse_address, redact
 
@@ -98,6 +99,12 @@ def test_an_untidy_file_means_the_same_as_a_clean_one(load, saving, tmp_path):
         ("OrderLimitCaps=5/10s,6/10s", "twice"),
         ("OrderLimitCaps=5/10s\nOrderLimitReserve=5", "OrderLimitReserve=5.*no room"),
         ("OrderLimitReserve=-1", "0 or more"),
+        ("OrderLimitReserve=100%", "OrderLimitReserve=100%.*5, 5% or 5/10s,500/1d"),
+        ("OrderLimitReserve=1,000/1d", "in '1', write a window.*5/10s,500/1d"),
+        ("OrderLimitReserve=5/10s,6/10s", "given twice"),
+        ("OrderLimitCaps=5/10s\nOrderLimitReserve=5/10s", "OrderLimitReserve=5/10s.*no room"),
+        ("OrderLimitPace=10/10s", "OrderLimitPace=10/10s.*10%/10s,5%/1d"),
+        ("OrderLimitPace=10%/soon", "length of time.*10%/10s,5%/1d"),
         ("OrderLimitReserve=1\nOrderLimitReserve=2", "set twice"),
         ("OrderLimitMakerCredit=1.5", "whole number"),
         ("OrderLimitSyncInterval=0", "OrderLimitSyncInterval=0.*from 0.05"),
@@ -236,4 +243,4 @@ def test_the_sample_shows_every_key_at_its_default(load):
 
 
 def test_a_window_is_named_by_its_largest_whole_unit():
-    assert [values.window_name(span) for span in (10, 90, 120, 86400)] == ["10s", "90s", "2m", "1d"]
+    assert [window_name(span) for span in (10, 90, 120, 86400)] == ["10s", "90s", "2m", "1d"]

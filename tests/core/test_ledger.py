@@ -1,4 +1,6 @@
-"""The rule, on a fake clock. The default limits are 5 per 10 s and 100 a day."""
+"""The ledger, on a fake clock. The default limits are 5 per 10 s and 100 a day."""
+
+import re
 
 import pytest
 from helpers import DAY, MIDNIGHT, LedgerDriver
@@ -6,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fixlimit.core import ledger, seen
+from fixlimit.core.budget import explain
 from fixlimit.core.events import (
     ClockJumped,
     ClockSetBack,
@@ -18,14 +21,40 @@ from fixlimit.core.events import (
     ReportsMissed,
     Sent,
 )
-from fixlimit.core.queries import retry_after
 
 
-def test_nothing_leaves_before_the_first_answer():
+def retry_after(ledger, slots):
+    return explain(ledger, slots, priority=False).retry_after
+
+
+def test_no_order_is_accepted_before_the_first_response():
     driver = LedgerDriver(synced=False)
     assert not driver.send("a")
     driver.respond(3)
     assert driver.room() == 2
+
+
+def test_the_worked_example_in_the_ledger_s_docstring_is_right():
+    driver = LedgerDriver({10: 5})
+    steps = [
+        lambda: None,
+        lambda: driver.send(*"ABCDE"),
+        lambda: [driver.ack(name) for name in "ABCDE"],
+        lambda: driver.fill("A"),
+        lambda: driver.respond(5),
+        lambda: None,
+        lambda: driver.respond(4),
+        lambda: driver.send("F"),
+        lambda: None,
+        lambda: driver.ack("F", at=10.05),
+    ]
+    rows = re.findall(r"^ +(\d+\.\d) .*?((?: +\d){4})$", ledger.__doc__, re.MULTILINE)
+    for (time, figures), step in zip(rows, steps, strict=True):
+        driver.at(float(time))
+        step()
+        [window], in_flight = driver.ledger.windows, driver.ledger.flights.slots
+        actual = [window.bound, in_flight, len(window.pending_credits), driver.room()]
+        assert actual == [*map(int, figures.split())], time
 
 
 def test_every_window_is_checked_before_any_is_charged():
@@ -70,7 +99,7 @@ def test_a_credit_lowers_the_count_at_once_and_frees_no_slot_however_old_it_is()
     assert driver.room() == 1
 
 
-def test_a_credit_that_never_lands_leaves_the_count_in_the_end():
+def test_a_credit_that_is_never_applied_is_no_longer_expected_after_90_s():
     driver = LedgerDriver({DAY: 5}).place("a").at(1)
     driver.fill("a")
     driver.at(60).respond(1)
@@ -79,7 +108,7 @@ def test_a_credit_that_never_lands_leaves_the_count_in_the_end():
     assert driver.count(DAY) == 1
 
 
-def test_only_the_credits_that_are_assumed_free_a_slot_with_no_answer():
+def test_without_a_response_only_assumed_credits_free_a_slot():
     driver = LedgerDriver().place(*"abcde").at(1)
     driver.fill("a")
     driver.at(3).fill("b")
@@ -95,14 +124,14 @@ def test_a_fill_frees_a_slot_at_once_in_a_window_that_only_a_cap_has():
     assert driver.room() == 1
 
 
-def test_an_answer_that_shows_a_credit_frees_its_slot():
+def test_a_response_that_shows_a_credit_frees_its_slot():
     driver = LedgerDriver().place(*"abcde").at(1)
     driver.fill("a")
     driver.at(1.3).respond(4)
     assert (driver.room(), driver.at(3).room()) == (1, 1)
 
 
-def test_a_reset_drops_credits_that_have_not_landed():
+def test_a_reset_drops_pending_credits():
     driver = LedgerDriver(at=9).place("a").at(9.5)
     driver.fill("a")
     driver.at(10.1).place(*"bcdef")
@@ -116,7 +145,7 @@ def test_an_order_sent_after_a_fill_cannot_use_its_credit():
     assert driver.count() == 2
 
 
-def test_an_unpublished_maker_bonus_is_recovered_by_an_answer():
+def test_an_unpublished_maker_bonus_is_recovered_by_a_response():
     driver = LedgerDriver().place(*"abcde").at(1)
     driver.fill("a", maker=True)
     assert driver.at(2.5).count() == 4
@@ -124,7 +153,7 @@ def test_an_unpublished_maker_bonus_is_recovered_by_an_answer():
     assert driver.room() == 5
 
 
-def test_an_answer_leaves_out_no_order_that_landed_after_its_query():
+def test_orders_counted_after_a_query_are_added_to_its_response():
     driver = LedgerDriver().place("a", "b").at(1)
     driver.fill("a", maker=True)
     driver.at(3.1).place("c")
@@ -133,7 +162,7 @@ def test_an_answer_leaves_out_no_order_that_landed_after_its_query():
     assert driver.count() == 2
 
 
-def test_a_credit_that_an_answer_may_include_is_not_applied_again():
+def test_a_credit_that_a_response_may_include_is_not_applied_again():
     driver = LedgerDriver().place(*"abcde").at(1)
     driver.fill("a", maker=True)
     driver.at(1.5).respond(2)
@@ -141,27 +170,27 @@ def test_a_credit_that_an_answer_may_include_is_not_applied_again():
     assert driver.at(5).count() == 2
 
 
-def test_an_answer_that_lacks_a_pending_credit_does_not_forfeit_it():
+def test_a_credit_stays_pending_if_a_response_lacks_it():
     driver = LedgerDriver().place(*"abcde").at(1)
     driver.fill("a")
     driver.at(1.2).respond(5)
     assert (driver.count(), driver.room()) == (4, 0)
 
 
-def test_an_answer_above_all_that_we_know_raises_the_count():
+def test_a_response_with_more_orders_than_are_known_raises_the_count():
     driver = LedgerDriver().place("a").at(1)
     driver.respond(4)
     assert (driver.count(), driver.ledger.windows[0].gap) == (4, -3)
 
 
 @pytest.mark.parametrize("written", [9.95, 10.05])
-def test_an_answer_that_straddles_a_reset_does_not_raise_the_new_window(written):
+def test_a_response_that_spans_a_reset_does_not_raise_the_new_window(written):
     driver = LedgerDriver().place(*"abcde").at(10.1)
     driver.respond(5, queries=9.9, at=written)
     assert (driver.count(), driver.count(DAY)) == (0, 5)
 
 
-def test_a_first_answer_that_straddles_a_reset_is_kept_until_a_clear_one():
+def test_a_first_response_that_spans_a_reset_is_used_until_the_next():
     driver = LedgerDriver(synced=False, at=9.99)
     driver.respond(4, queries=9.9, at=10.02)
     assert driver.at(10.1).count() == 4
@@ -169,7 +198,7 @@ def test_a_first_answer_that_straddles_a_reset_is_kept_until_a_clear_one():
     assert driver.count() == 1
 
 
-def test_an_answer_that_was_overtaken_is_ignored():
+def test_a_response_to_an_older_query_than_the_last_is_ignored():
     driver = LedgerDriver().place(*"abc").at(3)
     driver.respond(1)
     assert not driver.respond(3, queries=2, at=2.1)
@@ -199,7 +228,7 @@ def test_a_reused_cl_ord_id_is_two_orders():
     assert (driver.count(), driver.ledger.flights.slots) == (2, 1)
 
 
-def test_an_old_order_s_report_does_not_settle_a_new_one_of_the_same_name():
+def test_an_old_order_s_report_does_not_settle_a_new_one_with_its_cl_ord_id():
     driver = LedgerDriver().at(8)
     driver.send("a")
     assert not driver.step(Placed(driver.time(2), "X 1", "a", implied=True))
@@ -212,23 +241,24 @@ def test_another_client_s_order_is_counted_when_reported():
     assert driver.room() == 4
 
 
-@pytest.mark.parametrize("evidence", ["answered something later", "closed"])
-def test_an_order_s_timeout_starts_when_its_own_connection_has(evidence):
+@pytest.mark.parametrize("evidence", ["read up to a later query", "closed"])
+def test_a_timeout_starts_only_when_the_order_s_own_connection_is_read_or_closed(evidence):
     driver = LedgerDriver()
     driver.send("lost", seq="7")
     driver.at(1).reach("6").step(ConnectionClosed("another"))
     driver.at(40).respond(0)
     assert driver.room() == 4
-    driver.step(ConnectionClosed(driver.connection_id)) if evidence == "closed" else driver.reach(
-        "10"
-    )
+    if evidence == "closed":
+        driver.step(ConnectionClosed(driver.connection_id))
+    else:
+        driver.reach("10")
     driver.at(50.6).respond(0, queries=49.9, at=50.2)
     assert driver.at(65).room() == 4
     driver.respond(0, day=1)
     assert (driver.room(), driver.count(DAY)) == (5, 1)
 
 
-def test_of_two_orders_of_one_name_the_one_left_may_be_on_the_stalled_connection():
+def test_an_order_does_not_time_out_if_one_with_its_cl_ord_id_may_be_unread():
     driver = LedgerDriver()
     driver.step(Sent(driver.time(), "stalled", "2", ("a",), "", 1, 1))
     driver.send("a")
@@ -238,7 +268,7 @@ def test_of_two_orders_of_one_name_the_one_left_may_be_on_the_stalled_connection
 
 
 @pytest.mark.parametrize("name", [{"cl_ord_id": "a"}, {"seq": "7"}, {"alias": "list L"}])
-def test_a_rejection_is_not_refunded_until_an_answer_says_so(name):
+def test_a_rejected_order_keeps_its_slot_until_a_response_frees_it(name):
     driver = LedgerDriver()
     driver.send("a", seq="7", alias="list L")
     driver.step(Rejected(driver.time(), driver.connection_id, **name))
@@ -256,7 +286,7 @@ def test_a_rejection_settles_only_its_own_connection_s_request():
     assert driver.ledger.flights.slots == 0
 
 
-def test_a_limit_reject_stops_orders_until_a_fresh_answer_shows_room():
+def test_a_limit_reject_stops_orders_until_a_later_response_shows_room():
     driver = LedgerDriver().at(2)
     driver.step(Rejected(driver.time(), driver.connection_id, over_limit=True))
     driver.at(2.1).respond(0, queries=1.9)
@@ -305,7 +335,7 @@ def test_retry_after_grows_as_a_credit_gets_later_and_ends_at_the_reset():
     assert [retry_after(driver.at(now).ledger, 1) for now in (2, 4, 8)] == [1, 2, 2]
 
 
-def test_a_wild_report_neither_frees_a_slot_nor_holds_one_past_the_next_answer():
+def test_a_report_stamped_far_ahead_frees_no_slot_and_holds_none_past_the_next_response():
     driver = LedgerDriver().place("a")
     assert not driver.fill("a", at=5000)
     driver.send("b")
@@ -315,7 +345,7 @@ def test_a_wild_report_neither_frees_a_slot_nor_holds_one_past_the_next_answer()
     assert (driver.count(), driver.at(10).count()) == (2, 0)
 
 
-def test_lost_orders_hold_everything_until_a_later_answer():
+def test_there_is_no_room_after_orders_are_lost_until_a_later_response():
     driver = LedgerDriver()
     driver.step(ReportsMissed(driver.time(1), hold=True))
     driver.at(0.5).respond(0)
@@ -324,7 +354,7 @@ def test_lost_orders_hold_everything_until_a_later_answer():
     assert driver.room() == 3
 
 
-def test_a_clock_set_back_keeps_the_counts_and_waits_for_an_answer():
+def test_a_clock_set_back_keeps_the_counts_and_leaves_no_room_until_a_response():
     driver = LedgerDriver(at=5000).place("a")
     driver.send("b")
     driver.step(ClockSetBack(MIDNIGHT + 100))
@@ -358,7 +388,7 @@ def test_memory_is_bounded_however_many_orders_there_are(monkeypatch):
 
 
 @given(st.lists(st.tuples(st.sampled_from(["place", "take", "make"]), st.floats(0.01, 4))))
-def test_the_count_is_the_tables_count_for_any_run_of_orders_and_fills(actions):
+def test_the_count_follows_binance_s_rule_for_any_run_of_orders_and_fills(actions):
     driver, expected, resting = LedgerDriver({DAY: 1000}, maker_credit=3), 0, []
     for number, (action, wait) in enumerate(actions):
         driver.at(driver.now + wait)
@@ -373,7 +403,7 @@ def test_the_count_is_the_tables_count_for_any_run_of_orders_and_fills(actions):
         assert driver.room() <= 1000 - expected
 
 
-def test_an_answer_from_after_a_leap_is_not_filed_in_the_window_before_it():
+def test_a_response_from_after_a_clock_jump_is_not_applied_to_the_window_before_it():
     driver = LedgerDriver({10: 1})
     assert driver.send("a") and driver.ack("a", at=3000)
     driver.at(0.1).respond(1, queries=0.05, at=3000.1)
@@ -383,7 +413,7 @@ def test_an_answer_from_after_a_leap_is_not_filed_in_the_window_before_it():
     assert driver.send("b")
 
 
-def test_a_leap_does_not_count_as_time_without_an_answer():
+def test_a_clock_jump_does_not_count_as_time_without_a_response():
     driver = LedgerDriver().place("a")
     assert driver.fill("a") and driver.step(QuerySent(0))
     driver.at(3001).step(ClockJumped(driver.time(), 3000))
@@ -392,10 +422,10 @@ def test_a_leap_does_not_count_as_time_without_an_answer():
 
 
 @pytest.mark.parametrize("ours", [True, False])
-def test_an_order_stamped_too_far_ahead_holds_a_slot_until_an_answer_has_it(ours):
+def test_an_order_stamped_too_far_ahead_holds_a_slot_until_a_response_includes_it(ours):
     driver = LedgerDriver(at=7.5)
     assert not ours or driver.send("a")
-    assert driver.ack("a", at=10.2)  # true: it is our clock that trails
+    assert driver.ack("a", at=10.2)  # the timestamp is right, and our clock is behind
     assert (driver.count(), driver.count(DAY)) == (1, 1)
     assert driver.at(10.3).room() == 4
     driver.at(10.5).respond(1)
@@ -403,7 +433,7 @@ def test_an_order_stamped_too_far_ahead_holds_a_slot_until_an_answer_has_it(ours
     assert driver.at(20).room() == 5
 
 
-def test_so_does_a_rejected_one():
+def test_a_rejection_stamped_too_far_ahead_holds_a_slot_until_a_later_response():
     driver = LedgerDriver(at=7.5)
     assert driver.send("a") and driver.step(Rejected(driver.time(10.2), driver.connection_id, "a"))
     assert driver.at(10.3).room() == 4
