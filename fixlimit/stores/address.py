@@ -9,10 +9,16 @@ import time
 from attrs import frozen
 
 from fixlimit.core.policy import Policy
+from fixlimit.core.processes import HEARTBEAT_SECONDS, WHOLE
 from fixlimit.errors import ConfigError
 from fixlimit.stores.base import MemoryStore, Store
-from fixlimit.stores.opening import join
+from fixlimit.stores.journal import Journal
 from fixlimit.stores.redis_url import SCHEME, parse_url
+from fixlimit.stores.shared import SharedStore
+from fixlimit.stores.writer import Writer
+
+WATCH_SECONDS = 3 * HEARTBEAT_SECONDS
+"""How long a starting process watches the journal to see which holders of shares are alive."""
 
 
 @frozen(repr=False)
@@ -86,9 +92,45 @@ def open_store(address: Address, account: str, policy: Policy) -> Store:
     if address.kind == "file":
         from fixlimit.stores.file import FileJournal
 
-        return join(FileJournal(address.where, account), policy)
+        return _open_shared(FileJournal(address.where, account), policy)
     if address.kind == "redis":
         from fixlimit.stores.redis import RedisJournal
 
-        return join(RedisJournal(address.where, repr(address), account), policy)
+        return _open_shared(RedisJournal(address.where, repr(address), account), policy)
     return MemoryStore(policy)
+
+
+def _open_shared(journal: Journal, policy: Policy) -> SharedStore:
+    """Open a shared store on that journal, and claim this process's share if it has one."""
+    store = SharedStore(policy)
+    writer = Writer(store, journal)
+    if policy.share and (taken := _shares_in_the_way(store, writer)):
+        writer.close(0.0)
+        raise ConfigError(
+            f"OrderLimitShare={policy.share * 100:g}%: running processes hold {taken * 100:g}% of "
+            f"store {journal.name}, and the shares may add up to 100% at most. Lower one."
+        )
+    return store
+
+
+def _shares_in_the_way(store: SharedStore, writer: Writer) -> float:
+    """The sum of the live processes' shares if ours does not fit beside them, and otherwise 0.
+
+    The exchange's time is not known yet, so a process counts as live if it writes while we watch.
+    """
+    serials = {name: each.serial for name, each in store.agreed.processes.by_name.items()}
+    deadline = time.monotonic() + WATCH_SECONDS
+    while time.monotonic() < deadline:
+        writer.turn(0.0, trading=False)
+        processes = store.agreed.processes
+        if store.process in processes.shares or not store.available:
+            break
+        taken = sum(
+            share
+            for name, share in processes.shares.items()
+            if processes.by_name[name].serial > serials.get(name, 0)
+        )
+        if taken + store.policy.share > WHOLE:
+            return taken
+        time.sleep(0.02)
+    return 0.0
