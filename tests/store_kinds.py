@@ -1,4 +1,4 @@
-"""Stores of every kind, driven by hand: each `book` stands for a process."""
+"""Stores of every kind, with no background thread: a test takes each writer's turns itself."""
 
 import shutil
 
@@ -15,7 +15,7 @@ TABLES = {"young", "old", "by_name", "shares", "used", "unread", "heard", "arriv
 
 
 class StoreLocation:
-    """Somewhere to keep a ledger. Each `book` stands for another process."""
+    """A place to keep a ledger. Each call of `driver` stands for another process."""
 
     def __init__(self, kind, request):
         self.kind, self.stores = kind, []
@@ -28,8 +28,8 @@ class StoreLocation:
             address = parse_address("memory" if self.kind == "memory" else self.address)
             self.stores.append(open_store(address, account, policy(**options)))
         store = self.stores[-1]
-        blind = store.ledger.trust.level is TrustLevel.UNKNOWN
-        driver = LedgerDriver(limits, store=store, synced=blind if synced is None else synced)
+        unknown = store.ledger.trust.level is TrustLevel.UNKNOWN
+        driver = LedgerDriver(limits, store=store, synced=unknown if synced is None else synced)
         driver.connection_id = f"{store.process}.{driver.connection_id}"
         return driver
 
@@ -42,7 +42,7 @@ class StoreLocation:
         return next(self.folder.glob("*.ledger")).read_bytes().replace(b"\x1e", b"").splitlines()
 
     def write(self, lines):
-        """Put something else in the journal's place. With no lines, lose it."""
+        """Replace the journal with these lines. With no lines, delete it."""
         if self.server:
             self.client().flushall()
             if lines:

@@ -15,10 +15,10 @@ from fixlimit.stores import codec, schema, writer
 
 place, in_file = store_fixture("file", "redis"), store_fixture("file")
 FORMAT_1 = (Path(__file__).parent / "data/format-1.ledger").read_bytes().splitlines()
-ANSWER = {"at": 0, "asked_at": 0, "complete": True, "owner": "", "hears_since": None}
+RESPONSE = {"at": 0, "asked_at": 0, "complete": True, "owner": "", "hears_since": None}
 
 
-def sealed(record):
+def with_checksum(record):
     text = json.dumps(record).encode()
     return b"%08x %s" % (zlib.crc32(text), text)
 
@@ -48,7 +48,7 @@ def break_ledger(monkeypatch):
 
 
 @pytest.mark.parametrize("error", [ValueError, TypeError, KeyError, ZeroDivisionError])
-def test_a_ledger_bug_blocks_orders_and_leaves_the_journal(place, break_ledger, caplog, error):
+def test_a_ledger_bug_blocks_orders_and_keeps_the_journal(place, break_ledger, caplog, error):
     one, two = place.driver().place("a"), place.driver()
     two.ack("b")
     repair = break_ledger("b", error)
@@ -113,7 +113,7 @@ def test_a_bug_on_an_event_that_is_not_written_yet_blocks_orders(in_file, break_
 
 
 @pytest.mark.parametrize("format_1", [False, True])
-def test_a_ledger_bug_at_the_start_leaves_the_journal(place, break_ledger, caplog, format_1):
+def test_a_ledger_bug_at_the_start_keeps_the_journal(place, break_ledger, caplog, format_1):
     place.driver().place("e")
     lines = FORMAT_1 if format_1 else place.read()
     place.write(lines)
@@ -134,7 +134,7 @@ def test_a_schema_that_does_not_match_its_class_is_a_bug(in_file, monkeypatch, c
     assert "bug in fixlimit" in caplog.text and not was_set_aside(in_file)
 
 
-def spoilt(value, key=None):
+def corrupted(value, key=None):
     """Copies of a JSON value, each with one wrong type, missing key or unknown key."""
     yield 7 if isinstance(value, str | bool) else "seven"
     if isinstance(value, float):
@@ -145,11 +145,11 @@ def spoilt(value, key=None):
             yield {**value, "unknown": 0}
             yield from ({k: v for k, v in value.items() if k != name} for name in value)
         for name, item in value.items():
-            yield from ({**value, name: each} for each in spoilt(item, name))
+            yield from ({**value, name: each} for each in corrupted(item, name))
     if isinstance(value, list):
         yield {}
         for index, item in enumerate(value):
-            yield from ([*value[:index], each, *value[index + 1 :]] for each in spoilt(item))
+            yield from ([*value[:index], each, *value[index + 1 :]] for each in corrupted(item))
 
 
 def is_damage(place, lines):
@@ -169,8 +169,8 @@ def test_every_wrong_type_and_wrong_key_is_damage(in_file, format_1):
     lines = FORMAT_1 if format_1 else [header, snapshot, batches[0], batches[-1]]
     assert not is_damage(in_file, lines)
     for index, line in enumerate(lines[1:], 1):
-        for record in spoilt(json.loads(line[9:])):
-            assert is_damage(in_file, [*lines[:index], sealed(record)]), record
+        for record in corrupted(json.loads(line[9:])):
+            assert is_damage(in_file, [*lines[:index], with_checksum(record)]), record
 
 
 @pytest.mark.parametrize(
@@ -181,19 +181,19 @@ def test_every_wrong_type_and_wrong_key_is_damage(in_file, format_1):
         [["recalled", 0, {}, 0]],
         [["leased", 0, {"slots": 1.5}]],
         [["leased", 0, {"slots": None}]],
-        [["answered", 0, {**ANSWER, "counts": [[10, 1]]}]],
-        [["answered", 0, {**ANSWER, "counts": [[10, 1, 5, 0]]}]],
-        [["answered", 0, {**ANSWER, "counts": [[0, 1, 5]]}]],
+        [["answered", 0, {**RESPONSE, "counts": [[10, 1]]}]],
+        [["answered", 0, {**RESPONSE, "counts": [[10, 1, 5, 0]]}]],
+        [["answered", 0, {**RESPONSE, "counts": [[0, 1, 5]]}]],
     ],
 )
 def test_an_event_of_the_wrong_shape_is_damage(place, events):
     place.driver()
     lines = place.read()
     alive = json.loads(lines[2][9:])[0]
-    assert is_damage(place, [*lines, sealed([alive, *events])])
+    assert is_damage(place, [*lines, with_checksum([alive, *events])])
 
 
 @pytest.mark.parametrize("batch", [[], [["recalled", 0, {}]]])
 def test_a_line_that_does_not_name_its_writer_is_damage(place, batch):
     place.driver()
-    assert is_damage(place, [*place.read(), sealed(batch)])
+    assert is_damage(place, [*place.read(), with_checksum(batch)])

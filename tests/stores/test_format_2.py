@@ -1,4 +1,4 @@
-"""Format 2 is its stored keys and its replay rules. These journals hold both in place.
+"""Format 2 is its stored keys and its replay rules. These journals detect a change to either.
 
 0.2.0 wrote each `NAME.ledger.gz` in `data/format-2`, and `NAME.json` holds what 0.2.0 decided:
 

@@ -59,7 +59,9 @@ def test_three_processes_place_all_that_is_allowed_and_no_more(fixlimit_exchange
 
 
 @pytest.mark.fixlimit_exchange(limits="40/1s", taker_fills=0.5, latency=(0.005, 0.025))
-def test_kill_9_leaves_no_lock_and_no_damage(fixlimit_exchange, bot, store, harness, caplog):
+def test_a_killed_process_causes_no_stuck_lock_and_no_damage(
+    fixlimit_exchange, bot, store, harness, caplog
+):
     exchange, rng = fixlimit_exchange, random.Random(1)
     for _ in range(4):
         victim, before = bot(), exchange.stats.accepted
@@ -72,7 +74,7 @@ def test_kill_9_leaves_no_lock_and_no_damage(fixlimit_exchange, bot, store, harn
     assert exchange.stats.limit_rejects == 0 and "damaged" not in caplog.text
 
 
-def test_a_restart_asks_the_exchange_before_it_sends(harness, store):
+def test_a_restarted_process_sends_no_order_before_its_first_response(harness, store):
     first = harness(OrderLimitStore=store)
     first.place("a", "b")
     first.app.close()
@@ -109,7 +111,7 @@ def test_a_stopped_process_holds_nothing_that_the_others_need(
     assert fixlimit_exchange.stats.limit_rejects == 0
 
 
-def test_a_legal_burst_leaves_whole_however_far_redis_is(harness, redis_server):
+def test_a_burst_within_the_limit_is_all_sent_despite_redis_latency(harness, redis_server):
     with Relay(redis_server.url, 0.005) as relay, ThreadPoolExecutor(4) as pool:
         first = harness(limits="100/1h", OrderLimitStore=relay.url)
         harnesses = [
@@ -122,7 +124,7 @@ def test_a_legal_burst_leaves_whole_however_far_redis_is(harness, redis_server):
     assert (first.exchange.stats.accepted, first.exchange.stats.limit_rejects) == (100, 0)
 
 
-def test_while_redis_is_silent_fills_arrive_and_a_leased_order_leaves(harness, redis_server):
+def test_while_redis_is_frozen_fills_arrive_and_a_leased_order_is_sent(harness, redis_server):
     harness = harness(limits="100/1h", OrderLimitStore=redis_server.url)
     harness.place("a")
     time.sleep(0.1)
@@ -137,7 +139,7 @@ def test_while_redis_is_silent_fills_arrive_and_a_leased_order_leaves(harness, r
 
 
 @pytest.mark.parametrize("outage", ["restarted empty", "slow"])
-def test_trading_resumes_by_itself_after_redis_was_away(harness, redis_server, outage):
+def test_trading_resumes_by_itself_after_a_redis_outage(harness, redis_server, outage):
     def send(number):
         return lambda: os.kill(redis_server.process.pid, number)
 

@@ -17,7 +17,7 @@ def fill_up(driver):
     return sent
 
 
-def test_the_others_leave_a_share_in_every_window_and_its_holder_may_use_more(place):
+def test_a_share_is_kept_free_in_every_window_and_its_holder_may_use_more(place):
     quiet, noisy = place.driver(limits=LIMITS, share=0.2), place.driver()
     assert (fill_up(noisy), fill_up(quiet)) == (8, 2)
     quiet.at(10).place("a")
@@ -25,7 +25,7 @@ def test_the_others_leave_a_share_in_every_window_and_its_holder_may_use_more(pl
     assert (fill_up(quiet.at(20)), fill_up(noisy.at(20))) == (10, 0)
 
 
-def test_a_share_lapses_with_its_holder(place):
+def test_a_share_ends_when_its_holder_is_presumed_dead(place):
     place.driver(limits=LIMITS, share=0.2)
     noisy = place.driver(limits=LIMITS)
     for second in range(1, 5):
@@ -35,7 +35,7 @@ def test_a_share_lapses_with_its_holder(place):
     assert noisy.room() == 10
 
 
-def test_a_share_is_given_back_at_the_close(place):
+def test_closing_releases_the_share(place):
     quiet, noisy = place.driver(limits=LIMITS, share=0.2), place.driver()
     quiet.store.writer.close(quiet.time())
     assert fill_up(noisy) == 10
@@ -48,15 +48,15 @@ def test_shares_claimed_in_a_full_window_do_not_block_each_other(place):
     assert one.send("x") and fill_up(two) == 2
 
 
-def test_a_dead_process_s_share_does_not_stop_its_heir(place):
+def test_a_dead_process_s_share_does_not_block_its_replacement(place):
     place.driver(limits=LIMITS, share=0.6)
-    heir = place.driver(limits=LIMITS, share=0.6)
+    replacement = place.driver(limits=LIMITS, share=0.6)
     for second in (1, 2):
-        heir.at(second).respond(0)
-    assert heir.store.process in heir.ledger.processes.shares
+        replacement.at(second).respond(0)
+    assert replacement.store.process in replacement.ledger.processes.shares
 
 
-def test_shares_over_the_whole_are_a_config_error(harness, tmp_path):
+def test_shares_over_100_percent_are_a_config_error(harness, tmp_path):
     store = f"file:{tmp_path}"
     first = harness(limits="10/1h", OrderLimitStore=store, OrderLimitShare="60%")
     with pytest.raises(ConfigError, match=r"OrderLimitShare=50%.* hold 60%"):

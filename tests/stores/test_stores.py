@@ -1,4 +1,4 @@
-"""One suite over all three stores, and then what only a shared one can get wrong."""
+"""Rules that hold for all three stores, and then those that apply only to a shared one."""
 
 import fcntl
 import os
@@ -32,14 +32,14 @@ anywhere, place = store_fixture("memory", "file", "redis"), store_fixture("file"
 in_file, in_redis = store_fixture("file"), store_fixture("redis")
 
 
-def test_two_holders_fill_one_window(anywhere):
+def test_two_processes_share_one_window(anywhere):
     one, two = anywhere.driver(), anywhere.driver()
     assert [driver.send(f"o{n}") for n, driver in enumerate([one, two] * 4)] == [True] * 5 + [
         False
     ] * 3
 
 
-def test_a_report_that_all_hear_counts_once(anywhere):
+def test_a_report_that_every_process_receives_counts_once(anywhere):
     one, two = anywhere.driver(), anywhere.driver()
     assert one.send("a") and one.send("b")
     for driver, name in ((two, "a"), (one, "a"), (one, "b"), (two, "b")):
@@ -49,7 +49,7 @@ def test_a_report_that_all_hear_counts_once(anywhere):
     assert one.count() == two.count() == 1
 
 
-def test_two_holders_can_use_one_cl_ord_id(anywhere):
+def test_two_processes_can_use_one_cl_ord_id(anywhere):
     one, two = anywhere.driver(), anywhere.driver()
     assert one.send("a") and two.send("a")
     two.step(Rejected(two.time(), two.connection_id, cl_ord_id="a"))
@@ -58,7 +58,7 @@ def test_two_holders_can_use_one_cl_ord_id(anywhere):
     assert (two.count(), two.ledger.flights.slots) == (2, 0)
 
 
-def test_one_holder_s_query_and_answer_serve_all(anywhere):
+def test_one_process_s_query_and_response_serve_all(anywhere):
     one, two = anywhere.driver().place(*"abcde").at(6), anywhere.driver().at(6)
     assert [one.step(QuerySent(5)), two.step(QuerySent(5))] == [True, False]
     one.respond(4)
@@ -79,7 +79,7 @@ def test_an_order_from_a_host_that_was_suspended_is_not_timed_out_at_once(place)
     assert not awake.send("f")
 
 
-def test_racing_holders_never_overfill(place):
+def test_racing_processes_never_exceed_the_limit(place):
     drivers = [place.driver(limits={DAY: 300}) for _ in range(4)]
     sent = []
     threads = [
@@ -111,17 +111,17 @@ def test_a_step_and_the_journal_stay_small_all_day(place, monkeypatch):
 
 def test_a_dead_process_s_order_is_settled_like_any_other(place):
     place.driver().send("lost")
-    heir = place.driver()
+    restarted = place.driver()
     for second in range(1, 15):
-        heir.at(second).respond(0)
-    assert heir.room() == 4
+        restarted.at(second).respond(0)
+    assert restarted.room() == 4
     for second in (15, 16):
-        heir.at(second).respond(0)
-    assert heir.room() == 5
+        restarted.at(second).respond(0)
+    assert restarted.room() == 5
 
 
 @pytest.mark.parametrize("loss", ["all", "the last writes", "damage", "header only"])
-def test_after_a_loss_orders_in_flight_are_put_back_and_a_fresh_answer_awaited(place, caplog, loss):
+def test_lost_writes_restore_orders_in_flight_and_need_a_new_response(place, caplog, loss):
     one, two = place.driver(), place.driver()
     lines = place.read()
     assert one.send("a") and two.send("b")
@@ -222,7 +222,7 @@ def test_account_names_neither_collide_nor_escape(place):
         assert modes == [0o700] + [0o600] * len(names)
 
 
-def test_a_torn_last_line_is_dropped(in_file, caplog):
+def test_a_half_written_last_line_is_ignored(in_file, caplog):
     one = in_file.driver().place("a")
     with next(in_file.folder.iterdir()).open("ab") as file:
         file.write(b'01234567 ["sent",' + b"1" * 500)
@@ -238,18 +238,18 @@ def test_a_held_lock_delays_only_the_migration_from_format_1(in_file, caplog):
     in_file.write((Path(__file__).parent / "data/format-1.ledger").read_bytes().splitlines())
     with path.open("rb") as file:
         fcntl.flock(file, fcntl.LOCK_EX)
-        heir = in_file.driver(synced=False)
-        assert not heir.store.available and "holds its lock" in caplog.text
-    recover(heir)
-    assert heir.count(DAY) == 40
+        restarted = in_file.driver(synced=False)
+        assert not restarted.store.available and "holds its lock" in caplog.text
+    recover(restarted)
+    assert restarted.count(DAY) == 40
 
 
 @pytest.mark.parametrize("stops_before", ["_append", "_finish", "rename"])
-def test_a_process_that_stops_while_folding_holds_up_nobody(in_file, monkeypatch, stops_before):
+def test_a_process_that_stops_while_compacting_blocks_no_other(in_file, monkeypatch, stops_before):
     """The other process trades from inside the call at which the first is stopped."""
     one, two = in_file.driver(limits={DAY: 100}), in_file.driver()
     one.place("a")
-    two.place("b")  # after the lines that the snapshot stands for
+    two.place("b")  # after the lines that the snapshot covers
     journal = one.store.writer.journal
     holder = os if stops_before == "rename" else journal
     original = getattr(holder, stops_before)
