@@ -130,9 +130,10 @@ class LedgerDriver:
 class FakeSession:
     """A connection of an Account, fed text on a fake clock that reads as the exchange's."""
 
-    def __init__(self, logon="", limit=5, start=1.0, window=10, **options):
+    def __init__(self, logon="", limit=5, start=1.0, window=10, session=None, **options):
+        """`session` is its SessionOptions. The other options are the account's Policy."""
         self.account = Account("test", policy(**options), monotonic=lambda: self.now)
-        self.connection = self.account.add_connection("S")
+        self.connection = self.account.add_connection("S", session)
         self.now, self.limit, self.seconds, self.queries = start, limit, window, []
         self.seq, self.stalled = itertools.count(2), []
         self.log_on(logon)
@@ -171,8 +172,9 @@ class FakeSession:
     def run(self, seconds, respond=0, hungry=False, skew=0):
         """Let time pass, and return how many queries left. With None they go unanswered."""
         before = len(self.queries)
-        for _ in range(round(seconds / 0.02)):
-            self.now += 0.02
+        end = self.now + round(seconds / 0.02) * 0.02 - 1e-6
+        while self.now < end:
+            self.now += self.account.tick_seconds
             if hungry:
                 self.send()
             for connection in self.account.tick():

@@ -34,6 +34,9 @@ from fixlimit.protocol.tags import Msg
 from fixlimit.protocol.text import field
 from fixlimit.stores.base import MemoryStore, Store
 
+TICK_SECONDS = 0.02
+PRIORITY_TICK_SECONDS = 0.004
+"""While a priority order waits."""
 RECONNECT_SECONDS = 1.7
 """How long orders wait for a LimitResponse after a reconnect, before the old count is used."""
 RETRY_SECONDS = 0.02
@@ -122,9 +125,15 @@ class Account:
         self._alarms.tick()
         self._two_accounts.tick()
         for connection in state.connections:
+            connection.budget.forget_old(state.monotonic())
             self._unpark_if_under_message_limit(connection)
         self._wake_first_if_room()
-        return self._querying.tick()
+        return self._querying.tick(priority_waits=self.queue.ahead(priority=True) > 0)
+
+    @property
+    def tick_seconds(self) -> float:
+        """How long to wait before the next tick."""
+        return PRIORITY_TICK_SECONDS if self.queue.ahead(priority=True) else TICK_SECONDS
 
     # Waiting
 
@@ -149,6 +158,8 @@ class Account:
                         return
                     waiter.sending_on, seconds = 0, RETRY_SECONDS
                 if not waiter.withdrawn:
+                    if waiter.priority and self.queue.first() is waiter:
+                        self.state.lock.interrupt()  # a query may be due at once
                     yield seconds
             waiter.refusal = Decision(waiter.withdrawn)
         finally:

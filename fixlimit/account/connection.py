@@ -7,6 +7,7 @@ from attrs import define, field, frozen
 
 from fixlimit.core.messages import MessageBudget
 from fixlimit.protocol import tags
+from fixlimit.protocol.priority import PriorityRule
 from fixlimit.protocol.session_memory import SessionMemory
 from fixlimit.protocol.text import field as text_field
 
@@ -31,6 +32,8 @@ class SessionOptions:
 
     enforcing: bool = True
     """False with `OrderLimit=observe`."""
+    priority: PriorityRule | None = None
+    priority_fail_open: bool = False
 
 
 @define(eq=False)

@@ -40,6 +40,10 @@ _SENT_REGARDLESS = (
     "A request was sent with no room for it, as a cancel-replace with 25038=2 is, or any order "
     "with OrderLimit=observe."
 )
+_FAILED_OPEN = (
+    "A priority order was sent without a slot that was certain, because "
+    "OrderLimitPriorityFailOpen=Y. Its credit may have been late."
+)
 
 
 @define(eq=False)
@@ -94,6 +98,8 @@ class Gate:
         if self._queue.waiters and kind in CANCELS and seq and not waiter:
             self.withdraw(Target.of(text))
         if cl_ord_ids and (cost := self._cost.get(kind)):
+            if (rule := connection.options.priority) and not priority:
+                priority = rule.matches(text, cl_ord_ids)
             return self._admit(connection, text, request, cost, priority, waiter)
         self._pass_free_message(connection, text, kind, seq)
         return None
@@ -106,8 +112,9 @@ class Gate:
         waiter: Waiter | None = None,
     ) -> Result:
         """Like `outbound`, for orders that will be sent by REST or WebSocket."""
-        if cost := self.claim_cost(cl_ord_ids):
+        if cost := self._claim_cost(cl_ord_ids):
             request = "", "", cl_ord_ids, "", True
+            priority = priority or _has_priority(connection, "", cl_ord_ids)
             return self._admit(connection, "", request, cost, priority, waiter)
         return None
 
@@ -182,14 +189,18 @@ class Gate:
             refusal = self._refusal_by_the_count(order.slots, order.priority, order.ahead)
 
         # 3. If not, it is blocked, unless it is to be sent all the same.
+        risk = _SENT_REGARDLESS
         if refusal is not None:
-            if connection.options.enforcing:
+            if self._fails_open(order):
+                risk = _FAILED_OPEN
+            elif connection.options.enforcing:
                 if order.waiter:
                     order.waiter.refusal = refusal
                 return refusal
-            self.note_block(connection, refusal)
+            else:
+                self.note_block(connection, refusal)
         if not fits:
-            self._record_regardless(order)
+            self._record_regardless(order, risk)
 
         if order.text:
             _note_message(connection, order.text, kind, state.monotonic())
@@ -229,17 +240,35 @@ class Gate:
         wait = refusal.retry_after
         return Decision(refusal.reason, wait and wait / RATE, refusal.window)
 
+    def _fails_open(self, order: Order) -> bool:
+        """Whether to send a refused priority order because Binance might accept it.
+
+        This goes by Binance's own limits, and takes every pending credit as applied.
+        """
+        state, connection = self._state, order.connection
+        if not (order.priority and connection.options.priority_fail_open):
+            return False
+        if (order.waiter and not order.waiter.last_try) or state.closed or not connection.online:
+            return False
+        if order.text and connection.budget.wait(state.monotonic(), fail_open=True):
+            return False
+        ledger = state.ledger()
+        return not ledger.trust.halted_until and all(
+            window.limit is None or ledger.count(window) + order.slots <= window.limit
+            for window in ledger.windows
+        )
+
     def _sent(self, order: Order, needs: int, paced: int = 0) -> Sent:
         _, seq, cl_ord_ids, alias, _ = order.request
         at = self._state.monotonic() * RATE + self._state.clock.offset
         return Sent(at, order.connection.id, seq, cl_ord_ids, alias, order.cost, needs, paced)
 
-    def _record_regardless(self, order: Order) -> None:
-        """Count an order that is sent whether or not it fits."""
+    def _record_regardless(self, order: Order, risk: str) -> None:
+        """Count an order that is sent whether or not it fits. `risk` would explain a -1015."""
         state = self._state
         if order.connection.online:
-            if state.store.ledger.room() < order.slots:
-                state.risk = state.monotonic(), _SENT_REGARDLESS
+            if risk is _FAILED_OPEN or state.store.ledger.room() < order.slots:
+                state.risk = state.monotonic(), risk
             state.record(self._sent(order, needs=0))
 
     # Messages that place no order
@@ -277,9 +306,23 @@ class Gate:
         return Waiter(
             connection=connection,
             slots=slots,
-            priority=priority,
+            priority=priority or _has_priority(connection, text, cl_ord_ids),
             names=Names.of(text, cl_ord_ids),
             replaces=Target.of(text) if kind in CANCELS else None,
+        )
+
+    def waiter_for_claim(
+        self, connection: Connection, cl_ord_ids: tuple[str, ...], priority: bool
+    ) -> Waiter | None:
+        """Like `waiter_for`, for orders that will be sent by REST or WebSocket."""
+        if not (connection.options.enforcing and (cost := self._claim_cost(cl_ord_ids))):
+            return None
+        return Waiter(
+            connection=connection,
+            slots=cost * len(cl_ord_ids),
+            priority=priority or _has_priority(connection, "", cl_ord_ids),
+            names=Names(cl_ord_ids),
+            uses_message=False,
         )
 
     def slots_to_wait_for(self, connection: Connection, request: decode.Request) -> int:
@@ -288,7 +331,7 @@ class Gate:
         blockable = can_block and connection.options.enforcing
         return self._cost.get(kind, 0) * len(cl_ord_ids) if blockable else 0
 
-    def claim_cost(self, cl_ord_ids: tuple[str, ...]) -> int:
+    def _claim_cost(self, cl_ord_ids: tuple[str, ...]) -> int:
         """The slots that each order of a claim takes."""
         return self._cost.get(Msg.NEW_ORDER if len(cl_ord_ids) == 1 else Msg.NEW_LIST, 0)
 
@@ -324,6 +367,11 @@ class Gate:
         elif state.notices.is_new(topic, state.monotonic()):
             retry = "" if refusal.retry_after is None else f"; retry in {refusal.retry_after:.2f} s"
             state.notices.write(f"{topic} on {connection.name}{retry}")
+
+
+def _has_priority(connection: Connection, text: str, cl_ord_ids: tuple[str, ...]) -> bool:
+    rule = connection.options.priority
+    return rule is not None and rule.matches(text, cl_ord_ids)
 
 
 def _note_message(connection: Connection, text: str, kind: str, now: float) -> None:

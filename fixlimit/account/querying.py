@@ -30,7 +30,7 @@ class Querying:
         self._pending: tuple[PendingRequest, float] | None = None
         """Our request to a shared store for the account's next query, and when it was made."""
 
-    def tick(self) -> list[Connection]:
+    def tick(self, *, priority_waits: bool) -> list[Connection]:
         """Return the connections that should send a LimitQuery now, marked as `query_due`."""
         state, connections = self._state, self._state.connections
         if state.report_missed:
@@ -43,7 +43,7 @@ class Querying:
         usable = [each for each in online if only_copies or not each.drop_copy]
         # A session that has not managed to send its last query is stuck, so another is asked.
         unstuck = [each for each in usable if not each.query_due]
-        due = self._due(unstuck, overdue) if unstuck else []
+        due = self._due(unstuck, overdue, priority_waits) if unstuck else []
         self._handle_silence(usable)
         # A session that was market data may be something else after a new Logon.
         due += [each for each in connections if each.market_data and _needs_first_query(each)]
@@ -76,7 +76,9 @@ class Querying:
                 state.record(ConnectionClosed(connection_id))
         return overdue
 
-    def _due(self, connections: list[Connection], overdue: set[str]) -> list[Connection]:
+    def _due(
+        self, connections: list[Connection], overdue: set[str], priority_waits: bool
+    ) -> list[Connection]:
         state, now = self._state, self._state.monotonic()
         state.ledger()
         due = [
@@ -84,9 +86,11 @@ class Querying:
             for each in connections
             if each.queried_at is None or now >= each.queried_at + self._own_pause(each, overdue)
         ]
+        # The connection that has been silent for the least time is the likeliest to answer.
+        best = max(connections, key=lambda each: each.silent_since or math.inf)
+        if not due and priority_waits and self._is_due_for_priority(best):
+            due = [best]
         if not due:
-            # The connection that has been silent for the least time is the likeliest to answer.
-            best = max(connections, key=lambda each: each.silent_since or math.inf)
             pause = self._account_pause(best)
             if state.has_count and state.clock.trusted:
                 return [best] if self._is_our_turn(pause) else []
@@ -96,6 +100,20 @@ class Querying:
             due = [best]
         state.record(QuerySent(0.0))
         return due
+
+    def _is_due_for_priority(self, connection: Connection) -> bool:
+        """Whether to query now for a priority order, without waiting for this process's turn."""
+        state, now = self._state, self._state.monotonic()
+        credit_pending = any(window.pending_credits for window in state.store.ledger.windows)
+        if not credit_pending and any(each.gets_fills for each in state.connections):
+            return False
+        last = max(each.queried_at or 0.0 for each in state.connections)
+        return (
+            connection.takes_orders
+            and (connection.silence or 0.0) < OVERDUE_SECONDS
+            and not connection.budget.wait(now)
+            and now >= last + queries.priority_pause(connection.budget.per_second)
+        )
 
     def _is_our_turn(self, pause: float) -> bool:
         """Whether to send the account's next query.

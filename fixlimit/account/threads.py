@@ -7,11 +7,9 @@ import threading
 from collections.abc import Callable
 from functools import partial
 
-from fixlimit.account.account import Account
+from fixlimit.account.account import TICK_SECONDS, Account
 from fixlimit.account.connection import Connection
 from fixlimit.stores.base import Writing
-
-TICK_SECONDS = 0.02
 
 
 class AccountThreads:
@@ -44,7 +42,7 @@ class AccountThreads:
                     self._send_query(connection)
             except Exception:
                 state.internal_error()
-            state.lock.serve(TICK_SECONDS)
+            state.lock.serve(account.tick_seconds)
 
     def _write(self, writer: Writing) -> None:
         account, state = self._account, self._account.state

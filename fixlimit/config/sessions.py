@@ -14,6 +14,7 @@ from fixlimit.config import rules, values, venues
 from fixlimit.config.files import read_bytes
 from fixlimit.core.policy import EVERY_WINDOW, Amount, Policy, Rules
 from fixlimit.errors import ConfigError
+from fixlimit.protocol.priority import KINDS, PriorityRule
 from fixlimit.stores.address import Address, parse_address, redact
 
 KEYS = (
@@ -29,6 +30,8 @@ KEYS = (
     "OrderLimitFailOpen",
     "OrderLimitPace",
     "OrderLimitShare",
+    "OrderLimitPriority",
+    "OrderLimitPriorityFailOpen",
     "BinanceApiKey",
     "BinancePrivateKeyFile",
 )
@@ -95,7 +98,11 @@ def read_session(name: str, get: Callable[[str], str | None]) -> SessionConfig |
         reject_reports=read("OrderLimitRejectReports", values.flag, False),
         api_key=api_key,
         private_key_file=private_key_file,
-        options=SessionOptions(enforcing=mode == "enforce"),
+        options=SessionOptions(
+            enforcing=mode == "enforce",
+            priority=read("OrderLimitPriority", _priority, None),
+            priority_fail_open=read("OrderLimitPriorityFailOpen", values.flag, False),
+        ),
     )
     if config.api_key and not config.private_key_file:
         remedy = "add BinancePrivateKeyFile, or remove it and sign the Logon in your own toAdmin"
@@ -196,6 +203,21 @@ def _pace(text: str) -> tuple[float | None, dict[int, float]]:
         return None if text.lower() in ("off", "none", "no", "n") else values.percent(text), {}
     except ValueError as error:
         raise ValueError(f"{error}. Its forms are 10%, 10%/10s,5%/1d or off.") from None
+
+
+def _priority(text: str) -> PriorityRule | None:
+    if text.lower() == "none":
+        return None
+    kinds, patterns = [], []
+    for entry in filter(None, re.split(r"[,;\s]+", re.sub(r":\s+", ":", text))):
+        if entry.lower() in KINDS:
+            kinds.append(entry.lower())
+        elif entry.lower().startswith("id:") and entry[3:]:
+            patterns.append(entry[3:])
+        else:
+            choices = f"{', '.join(KINDS)} and id:PATTERN"
+            raise ValueError(f"{entry!r} is unknown. List any of {choices}, such as ioc,id:hedge-*")
+    return PriorityRule(kinds, patterns)
 
 
 def _mode(text: str) -> str:

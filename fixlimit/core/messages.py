@@ -1,40 +1,53 @@
 """A connection's message limit. A breach is a logout, so new orders stop well short of it."""
 
 from collections import deque
+from contextlib import suppress
 
 from attrs import define, field
 
 ORDER_SHARE = 0.8
-"""The rest is left for cancels, queries and heartbeats."""
+"""The part of the limit at which orders stop. The rest is for cancels, queries and heartbeats."""
+FAIL_OPEN_SHARE = 0.95
+"""The same for a priority order with `OrderLimitPriorityFailOpen=Y`."""
 BUNCHING_SECONDS = 0.5
-"""Messages can arrive closer together than they left."""
+"""Messages can arrive this much closer together than they were sent."""
 MAX_TRACKED = 100_000
 
 
 @define
 class MessageBudget:
-    """A sliding window, which holds however the exchange aligns its own."""
+    """A sliding window, which keeps within the exchange's limit wherever its windows start."""
 
     sent: deque[float] = field(factory=lambda: deque(maxlen=MAX_TRACKED))
-    """Monotonic times of the latest messages of every kind."""
+    """The monotonic time of each recent message, of any kind."""
     stop: int = MAX_TRACKED + 1
+    """Orders stop when this many messages have been sent within `span` seconds."""
     span: float = 0.0
     per_second: float | None = None
 
     def learn(self, limit: int, seconds: int) -> None:
+        """Take the limit from a LimitResponse."""
         self.per_second = limit / seconds
-        stop = max(1, int(limit * ORDER_SHARE))
-        # A limit too large to track is held to the same rate over a shorter span.
-        self.span = (seconds + BUNCHING_SECONDS) * min(1, MAX_TRACKED / stop)
-        stop = min(stop, MAX_TRACKED)
-        if stop != self.stop:
-            self.sent, self.stop = deque(self.sent, maxlen=stop), stop
+        # A limit that is too large to track is held to the same rate over a shorter span.
+        tracked = min(limit, MAX_TRACKED)
+        self.span = (seconds + BUNCHING_SECONDS) * tracked / limit
+        self.stop = max(1, int(tracked * ORDER_SHARE))
 
     def restart(self) -> None:
         """A new connection has a new count."""
-        self.sent = deque(maxlen=self.sent.maxlen)
+        self.sent.clear()
 
-    def wait(self, monotonic: float) -> float:
-        """Seconds until a new order may use a message."""
-        sent = self.sent
-        return max(0.0, sent[0] + self.span - monotonic) if len(sent) >= self.stop else 0.0
+    def forget_old(self, monotonic: float) -> None:
+        """Drop what is older than the span, so that `len(sent) < stop` is the usual test."""
+        sent, oldest = self.sent, monotonic - self.span
+        with suppress(IndexError):  # it is empty
+            while self.span and sent[0] <= oldest:
+                sent.popleft()
+
+    def wait(self, monotonic: float, *, fail_open: bool = False) -> float:
+        """The seconds until a new order may use a message."""
+        stop = int(self.stop * FAIL_OPEN_SHARE / ORDER_SHARE) if fail_open else self.stop
+        try:
+            return max(0.0, self.sent[-stop] + self.span - monotonic)
+        except IndexError:
+            return 0.0

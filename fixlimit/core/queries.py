@@ -7,6 +7,9 @@ from fixlimit.core.ledger import Ledger
 MESSAGE_SHARE = 0.015
 """The most of a connection's message limit that queries use."""
 SHORTEST_PAUSE_SECONDS = 0.1
+PRIORITY_MESSAGE_SHARE = 0.1
+PRIORITY_PAUSE_SECONDS = 0.01
+"""These two replace the two above while a priority order waits for a credit."""
 RETRY_SECONDS = 0.5
 NO_FILLS_PAUSE_SECONDS = 0.5
 """The pause while orders are blocked, if no session gets fills and so no credit is foreseen."""
@@ -49,6 +52,12 @@ def pause(
     rationed *= max(1, len(ledger.groups.all))  # a response can prompt a query on each group
     wanted = max(wanted, (silence or 0.0) / 2, rationed, SHORTEST_PAUSE_SECONDS)
     return min(wanted, ledger.policy.sync_interval)
+
+
+def priority_pause(messages_per_second: float | None) -> float:
+    """The seconds between queries while a priority order waits for a credit."""
+    rationed = 1 / (PRIORITY_MESSAGE_SHARE * messages_per_second) if messages_per_second else 0.0
+    return max(rationed, PRIORITY_PAUSE_SECONDS)
 
 
 def _is_short(ledger: Ledger) -> bool:

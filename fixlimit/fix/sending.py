@@ -18,7 +18,6 @@ from fixlimit.fix.session import Session
 from fixlimit.fix.thread_state import SendContext, thread_state
 from fixlimit.locking import Wakeup
 from fixlimit.protocol import decode
-from fixlimit.protocol.targets import Names
 
 LONGEST_SLEEP_SECONDS = 3600.0
 _SENT = Decision()
@@ -123,17 +122,8 @@ class Claim(Send):
         self._cl_ord_ids = cl_ord_ids
 
     def make_waiter(self) -> Waiter | None:
-        ids, connection = self._cl_ord_ids, self.session.connection
-        slots = self.session.account.gate.claim_cost(ids) * len(ids)
-        if not (slots and connection.options.enforcing):
-            return None
-        return Waiter(
-            connection=connection,
-            slots=slots,
-            priority=self.context.priority,
-            names=Names(ids),
-            uses_message=False,
-        )
+        gate, connection = self.session.account.gate, self.session.connection
+        return gate.waiter_for_claim(connection, self._cl_ord_ids, self.context.priority)
 
     def attempt(self) -> None:
         gate, context = self.session.account.gate, self.context

@@ -1,0 +1,138 @@
+"""Priority by rule, failing open, and the queries for a priority order, on a fake clock."""
+
+import pytest
+from helpers import DAY, FakeSession
+
+from fixlimit import Reason
+from fixlimit.account.connection import SessionOptions
+from fixlimit.protocol.priority import PriorityRule
+
+FAIL_OPEN = SessionOptions(priority=PriorityRule(["market"]), priority_fail_open=True)
+
+
+def full(options=None, limit=5, **policy):
+    """It has placed orders until one was refused."""
+    session = FakeSession(limit=limit, window=DAY, session=options, **policy)
+    session.run(0.02)
+    for number in range(limit):
+        if session.send(f"o{number}") is None:
+            session.receive("8", f"11=o{number}|37={number}|55=X|150=0")
+    return session
+
+
+def fill(session, number=0):
+    session.receive("8", f"11=o{number}|37={number}|55=X|150=F|14=1|32=1|1057=N")
+
+
+def hedge(session, name="h", **options):
+    return session.send(name, fields="40=1", **options)
+
+
+@pytest.mark.parametrize(
+    ("rule", "kind", "matching", "other"),
+    [
+        (PriorityRule(["market"]), "D", "40=1", "40=2|140=1|44=40=1"),
+        (PriorityRule(["market"]), "XCN", "40=1|41=a", "40=2|41=a"),
+        (PriorityRule(["ioc"]), "D", "59=3", "59=4"),
+        (PriorityRule(["ioc", "fok"]), "D", "59=4", "59=1"),
+        (PriorityRule(["stop"]), "D", "40=3", "40=P"),
+        (PriorityRule(["stop"]), "E", "40=2|11=b|40=4", "40=2|11=b|40=2"),
+        (PriorityRule([], ["h-*", "x?"]), "E", "11=h-1", "11=ah-1|55=h-1"),
+        (PriorityRule([], ["h-*", "x?"]), "E", "11=x1", "11=x12"),
+    ],
+)
+def test_only_an_order_that_matches_the_rule_uses_the_reserve(rule, kind, matching, other):
+    session = full(SessionOptions(priority=rule), reserve=2)
+    assert session.send("n", kind, other).reason is Reason.ORDER_LIMIT
+    assert session.send("n", kind, matching) is None
+
+
+def test_a_rule_for_ids_looks_at_the_new_order_of_a_cancel_replace_and_at_a_claim():
+    session = full(SessionOptions(priority=PriorityRule(["list"], ["h*"])), reserve=4)
+    gate = session.account.gate
+    assert session.send("quote", "XCN", "41=h1|25034=h2") is not None
+    assert session.send("h3", "XCN", "41=quote") is None
+    assert gate.claim(session.connection, ("q",)) is not None
+    assert gate.claim(session.connection, ("h4",)) is None
+    assert session.send("a", "E", "11=b") is None
+
+
+def test_failing_open_spends_each_unconfirmed_credit_once():
+    session = full(FAIL_OPEN)
+    assert hedge(session).reason is Reason.ORDER_LIMIT
+    fill(session, 0)
+    fill(session, 1)
+    assert session.send("quote") is not None
+    assert [hedge(session, name) is None for name in "abc"] == [True, True, False]
+
+
+def test_without_the_key_a_priority_order_spends_no_unconfirmed_credit():
+    session = full(SessionOptions(priority=PriorityRule(["market"])))
+    fill(session)
+    assert hedge(session).reason is Reason.ORDER_LIMIT
+
+
+def test_failing_open_goes_past_a_cap_and_up_to_binance_s_limit():
+    session = full(FAIL_OPEN, caps={DAY: 3})
+    assert [hedge(session, name) is None for name in "abc"] == [True, True, False]
+
+
+def test_failing_open_needs_no_count_but_does_need_a_logon():
+    session = FakeSession(session=FAIL_OPEN)
+    assert session.send().reason is Reason.NOT_READY and hedge(session) is None
+    session.account.logged_out(session.connection)
+    assert hedge(session).reason is Reason.LOGGED_OUT
+
+
+def test_after_a_reject_nothing_fails_open_until_a_response_and_the_log_has_the_cause(caplog):
+    session = full(FAIL_OPEN)
+    for number in range(4):
+        fill(session, number)
+    assert hedge(session) is None
+    session.receive("8", "11=h|150=8|25016=-1015")
+    assert hedge(session, "i") is not None and "OrderLimitPriorityFailOpen=Y" in caplog.text
+    session.run(0.2, respond=4)
+    assert hedge(session, "i") is None
+
+
+def test_an_order_that_can_wait_fails_open_only_when_its_time_is_up():
+    session = full(FAIL_OPEN)
+    fill(session)
+    waiter = session.waiter(priority=True, deadline=session.now + 0.5)
+    steps = session.account.wait(waiter)
+    assert next(steps) > 0 and hedge(session, waiter=waiter) is not None
+    session.run(0.6, respond=5)
+    assert next(steps) == 0 and hedge(session, waiter=waiter) is None
+
+
+def test_failing_open_stops_short_of_the_message_limit():
+    session = FakeSession(limit=100_000, session=FAIL_OPEN)
+    session.run(0.02)
+    sent = next(n for n in range(20_000) if hedge(session, f"h{n}") is not None)
+    assert sent == 9500 - 2 and hedge(session).reason is Reason.MESSAGE_LIMIT
+
+
+@pytest.mark.parametrize("credit_after", [0.0, 0.06, 0.3, 4.0])
+def test_a_waiting_priority_order_is_woken_within_20_ms_of_its_credit(credit_after):
+    session, woken = full(), []
+    fill(session)
+    session.queue(priority=True, wake=lambda: woken.append(session.now))
+    queries = session.run(credit_after, respond=5)
+    assert not woken and queries <= 1 + 100 * credit_after
+    applied_at = session.now
+    session.run(0.1, respond=4)
+    assert woken[0] - applied_at <= 0.02
+
+
+def test_a_priority_order_that_waits_for_a_reset_prompts_no_queries():
+    session = full()
+    session.queue(priority=True)
+    assert session.run(4, respond=5) == 0
+
+
+def test_the_frequent_queries_stop_when_they_go_unanswered():
+    session = full()
+    fill(session)
+    session.queue(priority=True)
+    session.run(1.2, respond=None)
+    assert session.run(5, respond=None) < 6
