@@ -58,6 +58,14 @@ def wait():
         yield start
 
 
+@pytest.fixture(params=["memory", "file", "redis"])
+def store(request, tmp_path):
+    """A value of OrderLimitStore for each kind of store."""
+    if request.param == "redis":
+        return request.getfixturevalue("redis_server").url
+    return f"file:{tmp_path}" if request.param == "file" else "memory"
+
+
 def needed(found, name):
     """A missing tool skips a test on a developer's machine, and fails it in CI."""
     if not found:

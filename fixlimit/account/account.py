@@ -18,6 +18,7 @@ import time
 from collections.abc import Callable, Generator
 
 from fixlimit.account.alarms import Alarms
+from fixlimit.account.block_log import BlockLog
 from fixlimit.account.connection import Connection, SessionOptions
 from fixlimit.account.gate import Gate
 from fixlimit.account.inbound import Inbound
@@ -57,7 +58,8 @@ class Account:
         self.name = name
         self.state = state = AccountState(name, policy, store or MemoryStore(policy), monotonic)
         self.queue = WaitQueue()
-        self.gate = Gate(state, self.queue)
+        self.block_log = BlockLog(state)
+        self.gate = Gate(state, self.queue, self.block_log)
         self._inbound = Inbound(state)
         self._querying = Querying(state)
         self._alarms = Alarms(state)
@@ -271,7 +273,7 @@ class Account:
             in_flight=ledger.flights.slots + unrecorded,
             exchange_time=now,
             sync_age=now - read_at if read_at else None,
-            blocked=dict(self.gate.blocked),
-            observed=dict(self.gate.observed),
+            blocked=dict(self.block_log.blocked),
+            observed=dict(self.block_log.observed),
             limit_rejects=self._inbound.limit_rejects,
         )

@@ -34,6 +34,8 @@ class SessionOptions:
     """False with `OrderLimit=observe`."""
     priority: PriorityRule | None = None
     priority_fail_open: bool = False
+    cancel_blocked_replace: bool = False
+    """True with `OrderLimitBlockedReplace=cancel`."""
 
 
 @define(eq=False)

@@ -13,12 +13,12 @@ in advance when the lock was last released: see `locking.py`.
 
 import math
 import time
-from collections import Counter
 from operator import length_hint
 from threading import get_ident
 
 from attrs import define
 
+from fixlimit.account.block_log import BlockLog
 from fixlimit.account.connection import Connection, OpenQuery
 from fixlimit.account.state import AccountState
 from fixlimit.account.waiting import Waiter, WaitQueue
@@ -30,7 +30,7 @@ from fixlimit.core.messages import ORDER_SHARE
 from fixlimit.core.trust import TrustLevel
 from fixlimit.protocol import decode, tags
 from fixlimit.protocol.tags import Msg
-from fixlimit.protocol.targets import CANCELS, Names, Target
+from fixlimit.protocol.targets import CANCELS, CHANGES, Names, Target
 from fixlimit.protocol.text import field
 from fixlimit.stores.base import STORE_TIMEOUT_SECONDS, PendingRequest
 
@@ -73,10 +73,8 @@ Result = Decision | Order | None
 
 
 class Gate:
-    def __init__(self, state: AccountState, queue: WaitQueue) -> None:
-        self.blocked: Counter[Reason] = Counter()
-        self.observed: Counter[Reason] = Counter()
-        self._state, self._queue = state, queue
+    def __init__(self, state: AccountState, queue: WaitQueue, log: BlockLog) -> None:
+        self._state, self._queue, self._log = state, queue, log
         self._cost = dict(state.policy.rules.cost)
 
     # The ways in
@@ -97,6 +95,8 @@ class Gate:
         kind, seq, cl_ord_ids, _, _ = request
         if self._queue.waiters and kind in CANCELS and seq and not waiter:
             self.withdraw(Target.of(text))
+        if not connection.online and seq and kind in CHANGES:
+            return Decision(Reason.LOGGED_OUT)  # QuickFIX would discard it, and report success
         if cl_ord_ids and (cost := self._cost.get(kind)):
             if (rule := connection.options.priority) and not priority:
                 priority = rule.matches(text, cl_ord_ids)
@@ -175,7 +175,7 @@ class Gate:
     def _decide(self, order: Order) -> Result:
         """Decide about an order, and record it in the ledger if it is to be sent."""
         state, connection = self._state, order.connection
-        kind, _, _, _, can_block = order.request
+        kind, can_block = order.request[0], _can_block(connection, order.request)
 
         # 1. Is there a reason to refuse it that has nothing to do with the count?
         refusal = self._refusal_before_the_count(order) if can_block and not order.pending else None
@@ -198,7 +198,9 @@ class Gate:
                     order.waiter.refusal = refusal
                 return refusal
             else:
-                self.note_block(connection, refusal)
+                self._log.order_blocked(connection, refusal)
+        if not can_block and kind == Msg.CANCEL_REPLACE and not order.priority:
+            self._log.replace_sent_regardless(order.slots)
         if not fits:
             self._record_regardless(order, risk)
 
@@ -327,9 +329,13 @@ class Gate:
 
     def slots_to_wait_for(self, connection: Connection, request: decode.Request) -> int:
         """The free slots that a message needs. 0 if it is never blocked."""
-        kind, _, cl_ord_ids, _, can_block = request
-        blockable = can_block and connection.options.enforcing
+        kind, _, cl_ord_ids, _, _ = request
+        blockable = _can_block(connection, request) and connection.options.enforcing
         return self._cost.get(kind, 0) * len(cl_ord_ids) if blockable else 0
+
+    def is_refused_offline(self, connection: Connection, request: decode.Request) -> bool:
+        """Whether `outbound` refuses this kind of message while its session is logged out."""
+        return request[0] in CHANGES or self.slots_to_wait_for(connection, request) > 0
 
     def _claim_cost(self, cl_ord_ids: tuple[str, ...]) -> int:
         """The slots that each order of a claim takes."""
@@ -355,18 +361,11 @@ class Gate:
             return None
         return self._refusal_by_the_count(waiter.slots, waiter.priority, 0).retry_after or math.inf
 
-    def note_block(self, connection: Connection, refusal: Decision) -> None:
-        """Count and log a final refusal, or in `observe` what would have been one."""
-        assert refusal.reason
-        enforcing, state = connection.options.enforcing, self._state
-        (self.blocked if enforcing else self.observed)[refusal.reason] += 1
-        verb = "blocked" if enforcing else "would have blocked"
-        topic = f"{verb} an order ({refusal.reason.value})"
-        if state.closed_because:
-            state.error(f"{topic} on {connection.name}", state.closed_because)
-        elif state.notices.is_new(topic, state.monotonic()):
-            retry = "" if refusal.retry_after is None else f"; retry in {refusal.retry_after:.2f} s"
-            state.notices.write(f"{topic} on {connection.name}{retry}")
+
+def _can_block(connection: Connection, request: decode.Request) -> bool:
+    """A cancel-replace with 25038=2 must cancel. It can be blocked only if we send its cancel."""
+    kind, _, _, _, can_block = request
+    return can_block or (kind == Msg.CANCEL_REPLACE and connection.options.cancel_blocked_replace)
 
 
 def _has_priority(connection: Connection, text: str, cl_ord_ids: tuple[str, ...]) -> bool:

@@ -32,6 +32,7 @@ KEYS = (
     "OrderLimitShare",
     "OrderLimitPriority",
     "OrderLimitPriorityFailOpen",
+    "OrderLimitBlockedReplace",
     "BinanceApiKey",
     "BinancePrivateKeyFile",
 )
@@ -102,6 +103,7 @@ def read_session(name: str, get: Callable[[str], str | None]) -> SessionConfig |
             enforcing=mode == "enforce",
             priority=read("OrderLimitPriority", _priority, None),
             priority_fail_open=read("OrderLimitPriorityFailOpen", values.flag, False),
+            cancel_blocked_replace=read("OrderLimitBlockedReplace", _cancels, False),
         ),
     )
     if config.api_key and not config.private_key_file:
@@ -218,6 +220,12 @@ def _priority(text: str) -> PriorityRule | None:
             choices = f"{', '.join(KINDS)} and id:PATTERN"
             raise ValueError(f"{entry!r} is unknown. List any of {choices}, such as ioc,id:hedge-*")
     return PriorityRule(kinds, patterns)
+
+
+def _cancels(text: str) -> bool:
+    if text.lower() not in ("keep", "cancel"):
+        raise ValueError("write keep or cancel")
+    return text.lower() == "cancel"
 
 
 def _mode(text: str) -> str:

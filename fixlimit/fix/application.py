@@ -10,6 +10,7 @@ import quickfix as fix
 
 from fixlimit.core.decision import Decision, Status
 from fixlimit.errors import ConfigError
+from fixlimit.fix.blocks import Blocks
 from fixlimit.fix.callbacks import Callbacks
 from fixlimit.fix.idle import Idle
 from fixlimit.fix.logon import load_signers
@@ -64,13 +65,10 @@ class OrderLimitApplication(fix.Application):  # type: ignore[misc]
 
         self.__runtime = runtime = Runtime(filter(None, self.__configs.values()))
         callbacks = Callbacks(runtime, callback, self.__configs, signers)
-        self.__outbound = Outbound(
-            runtime,
-            user,
-            own.get("toApp"),
-            lambda *each: self.onOrderBlocked(*each),
-            callbacks.user_from_app,
+        self.__blocks = Blocks(
+            runtime, lambda *each: self.onOrderBlocked(*each), callbacks.user_from_app
         )
+        self.__outbound = Outbound(runtime, user, own.get("toApp"), self.__blocks)
         # QuickFIX looks for a callback on the instance first, so ours wrap a subclass's too.
         self.__dict__.update(callbacks.by_name())
         self.__dict__["toApp"] = self.__outbound.to_app
@@ -186,7 +184,9 @@ class OrderLimitApplication(fix.Application):  # type: ignore[misc]
         else:
             claim.attempt()
         if not claim.decision:
-            session.safely(session.account.gate.note_block, session.connection, claim.decision)
+            session.safely(
+                session.account.block_log.order_blocked, session.connection, claim.decision
+            )
         return claim.decision
 
     def status(self, session_id: fix.SessionID) -> Status:
@@ -268,7 +268,7 @@ class OrderLimitApplication(fix.Application):  # type: ignore[misc]
 
     def __conclude(self, send: Send) -> Decision:
         if send.session and send.context.refusal is not None:
-            self.__outbound.report_block(send.context.message, send.session, send.decision)
+            self.__blocks.report(send.context.message, send.session, send.decision)
         return send.decision
 
     def __seconds_to_wait(self, timeout: float | None, call: str) -> float:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import quickfix as fix
 
 from fixlimit.protocol import groups, tags
+from fixlimit.protocol.text import Fields, pairs
 
 
 def build(
@@ -16,6 +17,11 @@ def build(
     for tag, value in body.items():
         message.setField(int(tag), str(value))
     return message
+
+
+def readable_fields(text: str) -> Fields:
+    """The fields of a message, with any bytes that QuickFIX would not take back replaced."""
+    return dict(pairs(text.encode(errors="replace").decode()))
 
 
 def leg(

@@ -14,10 +14,31 @@ from fixlimit.protocol.text import Fields, entries, field, format_time, pairs
 
 _ECHOED = (tags.CL_ORD_ID, tags.SYMBOL, tags.SIDE, tags.ORD_TYPE, tags.ORDER_QTY, tags.PRICE)
 _OTHER, _RESPONSE, _LIST_REJECTED = "99", "2", "7"
+_NAMES = (tags.CL_ORD_ID, tags.ORIG_CL_ORD_ID, tags.ORDER_ID, tags.SYMBOL)
+_REFUSALS = {
+    Msg.CANCEL: (
+        Msg.CANCEL_REJECT,
+        (*_NAMES, tags.ORIG_CL_LIST_ID, tags.LIST_ID, tags.CANCEL_RESTRICTIONS),
+        {tags.CXL_REJ_RESPONSE_TO: "1"},
+    ),
+    Msg.MASS_CANCEL: (
+        Msg.MASS_CANCEL_REPORT,
+        (tags.CL_ORD_ID, tags.SYMBOL, tags.MASS_CANCEL_REQUEST_TYPE),
+        {tags.MASS_CANCEL_RESPONSE: "0", tags.MASS_CANCEL_REJECT_REASON: _OTHER},
+    ),
+    Msg.AMEND: (Msg.AMEND_REJECT, (*_NAMES, tags.ORDER_QTY), {}),
+}
+"""For each request that places no order: the MsgType that refuses it, the fields that it echoes,
+and its own fields. Such a request is refused only while the session is logged out."""
 
 
-def rejections(text: str, session_id: fix.SessionID, decision: Decision) -> Iterator[fix.Message]:
-    """What Binance would send if it refused the request in `text`."""
+def rejections(
+    text: str, session_id: fix.SessionID, decision: Decision, cancel_sent: bool
+) -> Iterator[fix.Message]:
+    """What Binance would send if it refused the request in `text`.
+
+    `cancel_sent` means that the cancel of a cancel-replace was sent alone, so Binance answers that.
+    """
     # Text that QuickFIX could not decode cannot be handed back to it as it is.
     text = text.encode(errors="replace").decode()
     now = format_time(time.time())
@@ -28,15 +49,20 @@ def rejections(text: str, session_id: fix.SessionID, decision: Decision) -> Iter
         tags.SENDING_TIME: now,
         tags.MSG_SEQ_NUM: "0",
     }
+    kind, fields = field(text, tags.MSG_TYPE), dict(pairs(text))
     cause = {
-        tags.ERROR_CODE: tags.TOO_MANY_ORDERS,
+        tags.ERROR_CODE: tags.DISCONNECTED if kind in _REFUSALS else tags.TOO_MANY_ORDERS,
         tags.TEXT: f"Blocked by fixlimit ({decision.reason}): the request never left.",
     }
-    kind, fields = field(text, tags.MSG_TYPE), dict(pairs(text))
-    if kind == Msg.CANCEL_REPLACE:
-        cancel = _some(fields, (tags.ORIG_CL_ORD_ID, tags.ORDER_ID, tags.SYMBOL))
+    if kind in _REFUSALS:
+        answer, echoed, fixed = _REFUSALS[kind]
+        yield build(answer, {**_some(fields, echoed), **fixed, **cause}, header)
+        return
+    if kind == Msg.CANCEL_REPLACE and not cancel_sent:
+        answer, echoed, fixed = _REFUSALS[Msg.CANCEL]
+        cancel = _some(fields, echoed)
         cancel[tags.CL_ORD_ID] = fields.get(tags.CANCEL_CL_ORD_ID, fields.get(tags.CL_ORD_ID, ""))
-        yield build(Msg.CANCEL_REJECT, {**cancel, tags.CXL_REJ_RESPONSE_TO: "1", **cause}, header)
+        yield build(answer, {**cancel, **fixed, **cause}, header)
     orders = [fields]
     if kind == Msg.NEW_LIST:
         orders = entries(text, tags.NO_ORDERS, _ECHOED)
@@ -60,7 +86,7 @@ def _list_status(text: str, orders: list[Fields], cause: Fields, header: Fields)
         tags.LIST_REJECT_REASON: _OTHER,
         tags.TRANSACT_TIME: header[tags.SENDING_TIME],
     }
-    names = _some(dict(pairs(text)), (tags.CL_LIST_ID, tags.CONTINGENCY_TYPE, tags.SYMBOL))
+    names = _some(dict(pairs(text)), (tags.CL_LIST_ID, tags.CONTINGENCY_TYPE))
     status = build(Msg.LIST_STATUS, {**names, **state, **cause}, header)
     for order, triggers in zip_longest(orders, groups.triggers(text)):
         own = {**_some(order, groups.STATUS_LEG), tags.ORD_REJ_REASON: _OTHER, **cause}

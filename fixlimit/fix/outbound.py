@@ -3,25 +3,18 @@
 QuickFIX holds the session's mutex throughout, so nothing here waits for room.
 """
 
-from collections.abc import Callable
 from threading import get_ident
 
 import quickfix as fix
 
 from fixlimit.account.gate import Order
 from fixlimit.core.decision import Decision, Reason
+from fixlimit.fix.blocks import Blocks
 from fixlimit.fix.do_not_send import Callback, LeakFreeToApp
-from fixlimit.fix.local_rejects import rejections
 from fixlimit.fix.runtime import Runtime
 from fixlimit.fix.session import Session
 from fixlimit.fix.thread_state import thread_state
 from fixlimit.protocol import decode
-
-MAX_REJECTIONS = 100_000
-REJECTION_SECONDS = 0.005
-"""A local rejection is this late, so that the engine has time to note the order as sent."""
-
-Hook = Callable[[fix.Message, fix.SessionID, Decision], object]
 
 
 class Outbound:
@@ -30,12 +23,11 @@ class Outbound:
         runtime: Runtime,
         user: fix.Application,
         subclass_to_app: Callback | None,
-        on_order_blocked: Hook,
-        from_app: Callback,
+        blocks: Blocks,
     ):
         """A subclass's `toApp` reaches `gate_for_subclass` when it calls `super().toApp`."""
         self._runtime, self._user, self._subclass_to_app = runtime, user, subclass_to_app
-        self._on_order_blocked, self._from_app = on_order_blocked, from_app
+        self._blocks = blocks
         self._leak_free = LeakFreeToApp(self._to_app)
         self.to_app = self._leak_free.callback
         self._gated: dict[tuple[int, int], int] = {}
@@ -100,7 +92,7 @@ class Outbound:
         if context:  # `send` may try again, so it reports the block itself
             context.refusal = refusal
         else:
-            self.report_block(message, session, refusal)
+            self._blocks.report(message, session, refusal)
         return None
 
     # Subclasses
@@ -124,29 +116,3 @@ class Outbound:
             seq = self._gated.pop((get_ident(), thread_state.callbacks), None)
         # If the subclass did not call super().toApp, the message must still go through the gate.
         return self._gate(message, id_, session) if seq is None else seq
-
-    # Telling the user
-
-    def report_block(self, message: fix.Message, session: Session, refusal: Decision) -> None:
-        """Log a final refusal, call `onOrderBlocked`, and queue the local rejection."""
-        session.safely(session.account.gate.note_block, session.connection, refusal)
-        text = str(message) if session.config.reject_reports else ""
-        try:
-            self._on_order_blocked(message, session.id, refusal)
-        except Exception as error:
-            session.account.state.error("onOrderBlocked raised", repr(error))
-        if text:
-            self._reject_locally(text, session, refusal)
-
-    def _reject_locally(self, text: str, session: Session, refusal: Decision) -> None:
-        def deliver() -> None:
-            for report in rejections(text, session.id, refusal):
-                self._from_app(report, session.id)
-
-        runtime, error = self._runtime, session.account.state.error
-        if runtime.closed:
-            error("rejection dropped", "fixlimit is closed")
-        elif len(runtime.rejections.calls) >= MAX_REJECTIONS:
-            error("rejection dropped", f"{MAX_REJECTIONS} are waiting for fromApp")
-        else:
-            runtime.rejections.add("fromApp", deliver, REJECTION_SECONDS)

@@ -6,7 +6,7 @@ import inspect
 import logging
 import os
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from fixlimit.account.account import Account
 from fixlimit.account.connection import Connection
@@ -86,13 +86,19 @@ class Runtime:
         if online:
             self.close(wait=False)
 
+    def call_user(self, name: str, work: Callable[[], object]) -> None:
+        """Have the dispatcher call the user's code. After `close`, this thread calls it."""
+        self._other_calls.add(name, work)
+        if self.closed:
+            self._other_calls.run_now()
+
     def _build(self, *, with_stores: bool) -> None:
         accounts = {}
         for name, config in {config.account: config for config in self._configs}.items():
             store = open_store(config.store if with_stores else Address(), name, config.policy)
             accounts[name] = Account(name, config.policy, store)
         self.dispatcher = dispatcher = Dispatcher()
-        self.rejections = dispatcher.new_queue()
+        self.rejections, self._other_calls = dispatcher.new_queue(), dispatcher.new_queue()
         self.from_app_lock = threading.RLock()
         """With local rejections on, it keeps two threads from being in `fromApp` at once."""
         self.sessions = {

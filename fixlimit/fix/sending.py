@@ -52,7 +52,7 @@ class Send:
         context.refusal, self.decision = None, Decision(Reason.LOGGED_OUT)
         if not self._is_logged_on():  # `sendToTarget` could return True and send nothing
             request = decode.request(str(context.message))
-            if session and session.account.gate.slots_to_wait_for(session.connection, request):
+            if session and session.account.gate.is_refused_offline(session.connection, request):
                 context.refusal = self.decision
             return
         outer, thread_state.send = thread_state.send, context

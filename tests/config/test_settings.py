@@ -99,6 +99,7 @@ def test_an_untidy_file_means_the_same_as_a_clean_one(load, saving, tmp_path):
         ("OrderLimitCaps=5/10s,6/10s", "twice"),
         ("OrderLimitCaps=5/10s\nOrderLimitReserve=5", "OrderLimitReserve=5.*no room"),
         ("OrderLimitReserve=-1", "0 or more"),
+        ("OrderLimitBlockedReplace=Y", "OrderLimitBlockedReplace=Y.*keep or cancel"),
         ("OrderLimitPriority=market,hedge", "OrderLimitPriority=.*'hedge'.*such as ioc,id:hedge"),
         ("OrderLimitPriority=id:", "'id:' is unknown"),
         ("OrderLimitPriorityFailOpen=maybe", "OrderLimitPriorityFailOpen=maybe.*Y or N"),

@@ -10,13 +10,6 @@ from fixlimit.fix.build import build
 from fixlimit.testing import Recorder, cancel, cancel_replace, new_list, new_order, wait_until
 
 
-@pytest.fixture(params=["memory", "file", "redis"])
-def store(request, tmp_path):
-    if request.param == "redis":
-        return request.getfixturevalue("redis_server").url
-    return f"file:{tmp_path}" if request.param == "file" else "memory"
-
-
 def test_a_cancel_withdraws_its_waiting_order_and_the_others_keep_their_places(
     harness, wait, store
 ):

@@ -1,0 +1,81 @@
+"""What follows a final refusal: a blocked replace's cancel, the log, the hook and the rejection."""
+
+from collections.abc import Callable
+from functools import partial
+
+import quickfix as fix
+
+from fixlimit.core.decision import Decision, Reason
+from fixlimit.fix.do_not_send import Callback
+from fixlimit.fix.local_rejects import rejections
+from fixlimit.fix.replaces import cancel_of
+from fixlimit.fix.runtime import Runtime
+from fixlimit.fix.session import Session
+from fixlimit.protocol import tags
+from fixlimit.protocol.tags import Msg
+from fixlimit.protocol.text import field
+
+MAX_REJECTIONS = 100_000
+REJECTION_SECONDS = 0.005
+"""A local rejection is this late, so that the engine has time to note the order as sent."""
+
+Hook = Callable[[fix.Message, fix.SessionID, Decision], object]
+
+
+class Blocks:
+    def __init__(self, runtime: Runtime, on_order_blocked: Hook, from_app: Callback) -> None:
+        self._runtime, self._on_order_blocked, self._from_app = runtime, on_order_blocked, from_app
+
+    def report(
+        self, message: fix.Message, session: Session, refusal: Decision, *, later: bool = False
+    ) -> None:
+        """Act on a final refusal. Never raises.
+
+        With `later`, the dispatcher calls `onOrderBlocked`, so the message must be our own copy.
+        """
+        session.safely(self._report, message, session, refusal, later)
+
+    def _report(
+        self, message: fix.Message, session: Session, refusal: Decision, later: bool
+    ) -> None:
+        text = message.__str__()
+        cancel_sent = False
+        if refusal.reason is not Reason.LOGGED_OUT:
+            cancel_sent = self.cancel_old_order(text, session)
+        if session.account.block_log.message_refused(session.connection, text, refusal):
+            hook = partial(self._call_hook, message, session, refusal)
+            self._runtime.call_user("onOrderBlocked", hook) if later else hook()
+        if session.config.reject_reports:
+            self._reject_locally(text, session, refusal, cancel_sent)
+
+    def cancel_old_order(self, text: str, session: Session) -> bool:
+        """With `OrderLimitBlockedReplace=cancel`, send only the cancel of a cancel-replace."""
+        if not session.connection.options.cancel_blocked_replace:
+            return False
+        if field(text, tags.MSG_TYPE) != Msg.CANCEL_REPLACE:
+            return False
+        try:
+            return bool(fix.Session.sendToTarget(cancel_of(text), session.id))
+        except fix.SessionNotFound:
+            return False
+
+    def _call_hook(self, message: fix.Message, session: Session, refusal: Decision) -> None:
+        try:
+            self._on_order_blocked(message, session.id, refusal)
+        except Exception as error:
+            session.account.state.error("onOrderBlocked raised", repr(error))
+
+    def _reject_locally(
+        self, text: str, session: Session, refusal: Decision, cancel_sent: bool
+    ) -> None:
+        def deliver() -> None:
+            for report in rejections(text, session.id, refusal, cancel_sent):
+                self._from_app(report, session.id)
+
+        runtime, error = self._runtime, session.account.state.error
+        if runtime.closed:
+            error("rejection dropped", "fixlimit is closed")
+        elif len(runtime.rejections.calls) >= MAX_REJECTIONS:
+            error("rejection dropped", f"{MAX_REJECTIONS} are waiting for fromApp")
+        else:
+            runtime.rejections.add("fromApp", deliver, REJECTION_SECONDS)
