@@ -19,6 +19,7 @@ from threading import get_ident
 from attrs import define
 
 from fixlimit.account.block_log import BlockLog
+from fixlimit.account.claims import Claims
 from fixlimit.account.connection import Connection, OpenQuery
 from fixlimit.account.state import AccountState
 from fixlimit.account.waiting import Waiter, WaitQueue
@@ -60,12 +61,15 @@ class Order:
     waiter: Waiter | None
     ahead: int
     """The slots that waiters in front of it need."""
+    claimed: int = 0
+    """The slots that it already holds, because its ids were claimed."""
     pending: PendingRequest | None = None
     """The shared store's decision about it, while that is awaited."""
 
     @property
     def slots(self) -> int:
-        return self.cost * len(self.request[2])
+        """The free slots that it needs."""
+        return max(0, self.cost * len(self.request[2]) - self.claimed)
 
 
 Result = Decision | Order | None
@@ -75,6 +79,7 @@ Result = Decision | Order | None
 class Gate:
     def __init__(self, state: AccountState, queue: WaitQueue, log: BlockLog) -> None:
         self._state, self._queue, self._log = state, queue, log
+        self.claims = Claims(state)
         self._cost = dict(state.policy.rules.cost)
 
     # The ways in
@@ -158,6 +163,8 @@ class Gate:
         clock, messages, now = state.clock, connection.budget, state.monotonic()
         if (
             cost == 1 == len(cl_ord_ids)
+            and text
+            and cl_ord_ids[0] not in self.claims.expiry
             and connection.online
             and state.has_count
             and clock.trusted
@@ -166,8 +173,7 @@ class Gate:
         ):
             at = now * RATE + clock.offset
             if state.store.spend(Sent(at, connection.id, seq, cl_ord_ids, alias, 1, 0), priority):
-                if text:
-                    _note_message(connection, text, kind, now)
+                _note_message(connection, text, kind, now)
                 return None
         order = Order(connection, text, request, cost, priority, waiter, ahead)
         return state.lock.run(self._decide, order)
@@ -175,7 +181,10 @@ class Gate:
     def _decide(self, order: Order) -> Result:
         """Decide about an order, and record it in the ledger if it is to be sent."""
         state, connection = self._state, order.connection
-        kind, can_block = order.request[0], _can_block(connection, order.request)
+        kind, _, cl_ord_ids, _, _ = order.request
+        can_block = _can_block(connection, order.request)
+        if self.claims.expiry and order.text and not order.pending:
+            order.claimed = sum(claim.cost for claim in self.claims.find(cl_ord_ids).values())
 
         # 1. Is there a reason to refuse it that has nothing to do with the count?
         refusal = self._refusal_before_the_count(order) if can_block and not order.pending else None
@@ -206,6 +215,10 @@ class Gate:
 
         if order.text:
             _note_message(connection, order.text, kind, state.monotonic())
+        else:
+            self.claims.add(cl_ord_ids)
+        if order.claimed:
+            self.claims.release(cl_ord_ids)
         return None
 
     def _ask_store(self, order: Order) -> bool | PendingRequest:
@@ -215,7 +228,13 @@ class Gate:
             return state.store.conclude(order.pending, state.now())
         if not (state.has_count or state.policy.fail_open):
             return False
-        needs, paced = budget.needs(state.ledger(), order.slots + order.ahead, order.priority)
+        ledger = state.ledger()
+        if not order.slots:  # it was claimed, so the store has already said yes
+            stopped = ledger.trust.stops(ledger.now, state.policy.fail_open)
+            if fits := not stopped and (state.store.available or state.policy.fail_open):
+                state.record(self._sent(order, needs=0))
+            return fits
+        needs, paced = budget.needs(ledger, order.slots + order.ahead, order.priority)
         return state.store.decide(self._sent(order, needs, paced), state.now())
 
     def _refusal_before_the_count(self, order: Order) -> Decision | None:
@@ -301,9 +320,12 @@ class Gate:
     # Questions that change no count
 
     def waiter_for(self, connection: Connection, text: str, priority: bool) -> Waiter | None:
-        """A waiter for a message, or None if the message is of a kind that is never blocked."""
+        """A waiter for a message, or None if the message needs no free slot."""
         kind, _, cl_ord_ids, _, _ = request = decode.request(text)
-        if not (slots := self.slots_to_wait_for(connection, request)):
+        slots = self.slots_to_wait_for(connection, request)
+        if self.claims.expiry:
+            slots -= self._cost.get(kind, 0) * self.claims.count(cl_ord_ids)
+        if slots <= 0:
             return None
         return Waiter(
             connection=connection,

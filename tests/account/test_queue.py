@@ -67,3 +67,12 @@ def test_status_and_a_refusal_include_the_fills_that_are_not_counted_yet():
     assert session.send("b") is not None
     session.receive("8", "11=a|37=1|55=X|150=F|14=1|32=1|1057=Y")
     assert session.window().count == 0 and session.send("b") is None
+
+
+def test_a_claim_that_may_have_timed_out_gives_a_fix_order_no_slot():
+    session = ready(limit=2, window=3600)
+    assert session.account.gate.claim(session.connection, ("a", "b")) is None
+    session.run(7.9)
+    assert session.send("a") is None
+    session.run(0.2)
+    assert session.send("b") is not None and not session.account.gate.claims.expiry

@@ -145,6 +145,28 @@ def test_a_claim_takes_a_slot_and_its_report_counts_once(harness, store):
     assert refusal.reason is Reason.ORDER_LIMIT and refusal.retry_after > 3000
 
 
+@pytest.mark.parametrize("timeout", [0, 5])
+def test_an_order_sent_by_fix_under_a_claimed_id_uses_its_claim(harness, store, timeout):
+    harness = harness(OrderLimitStore=store)
+    assert harness.app.claim(["a", "b", "c"], harness.session)
+    assert harness.send() and harness.send() and not harness.send()
+    for name in "bac":
+        assert harness.app.send(new_order(name), harness.session, timeout)
+        assert harness.window().count == 5
+    assert not harness.send(new_order("a"))
+    harness.settle()
+    assert harness.window().count == harness.exchange.count(3600) == 5
+
+
+def test_a_list_needs_free_slots_only_for_its_legs_that_were_not_claimed(harness, store):
+    harness = harness(limits="4/1h", OrderLimitStore=store)
+    assert harness.app.claim(["x", "other", "y"], harness.session)
+    assert harness.send(new_list("L", "x", "y", "z")) and not harness.send()
+    assert harness.send(new_order("other"))
+    harness.settle()
+    assert harness.window().count == harness.exchange.count(3600) == 4
+
+
 def test_a_claim_waits_in_the_same_queue(harness, wait):
     harness = harness(limits="1/1h")
     harness.fill_up()

@@ -1,0 +1,66 @@
+"""Slots that `claim` has taken, so that an order sent by FIX under a claimed id can use them.
+
+In the ledger a claim is an order in flight with no MsgSeqNum. To use it, we take it out of the
+ledger in the same step that records the FIX order.
+"""
+
+from attrs import evolve
+
+from fixlimit.account.state import AccountState
+from fixlimit.core.events import Sent, Unsent
+from fixlimit.core.processes import LEASE_SECONDS, process_of
+
+
+class Claims:
+    def __init__(self, state: AccountState) -> None:
+        self.expiry: dict[str, float] = {}
+        """Until when, on the monotonic clock, each claimed ClOrdID can be used. Oldest first."""
+        self._state = state
+
+    def add(self, cl_ord_ids: tuple[str, ...]) -> None:
+        """Note a claim that the ledger has accepted."""
+        # The ledger keeps a claim for a whole request timeout. We stop using it a little earlier,
+        # so that no other process can have timed it out before our line reaches the journal.
+        state = self._state
+        expires_at = state.monotonic() + state.policy.rules.request_timeout - LEASE_SECONDS
+        for cl_ord_id in cl_ord_ids:
+            self.expiry.pop(cl_ord_id, None)
+            self.expiry[cl_ord_id] = expires_at
+
+    def count(self, cl_ord_ids: tuple[str, ...]) -> int:
+        """How many of these ids have a claim. This needs no lock, and may count a used one."""
+        now = self._state.monotonic()
+        return sum(self.expiry.get(each, 0.0) > now for each in set(cl_ord_ids))
+
+    def find(self, cl_ord_ids: tuple[str, ...]) -> dict[str, Sent]:
+        """The claim that each of these ids has in the ledger, if any. The caller holds the lock."""
+        state, by_id = self._state, self._state.ledger().flights.by_id
+        return {
+            cl_ord_id: flight.sent
+            for cl_ord_id in cl_ord_ids
+            if self.expiry.get(cl_ord_id, 0.0) > state.monotonic()
+            for flight in by_id.get(cl_ord_id, ())
+            if not flight.sent.seq and process_of(flight.sent.connection_id) == state.store.process
+        }
+
+    def release(self, cl_ord_ids: tuple[str, ...]) -> None:
+        """Free the claims of orders that are now in flight by FIX. The caller holds the lock."""
+        state = self._state
+        for cl_ord_id in cl_ord_ids:
+            if claim := self.find((cl_ord_id,)).get(cl_ord_id):
+                # The ledger can only remove a whole request, so its other legs are put back.
+                by_id = state.ledger().flights.by_id
+                flights = [each for name in {*claim.cl_ord_ids} for each in by_id.get(name, ())]
+                legs = sorted(each.cl_ord_id for each in flights if each.sent == claim)
+                legs.remove(cl_ord_id)
+                state.record(Unsent(claim))
+                if legs:
+                    state.record(evolve(claim, cl_ord_ids=tuple(legs), needs=0, paced=0))
+            self.expiry.pop(cl_ord_id, None)
+
+    def forget_expired(self) -> None:
+        now = self._state.monotonic()
+        for cl_ord_id, expires_at in [*self.expiry.items()]:
+            if expires_at > now:
+                return
+            self.expiry.pop(cl_ord_id, None)
