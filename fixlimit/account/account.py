@@ -140,17 +140,17 @@ class Account:
 
     # Waiting
 
-    def wait(self, waiter: Waiter) -> Generator[float, None, None]:
+    def wait(self, waiter: Waiter, place: int = 0) -> Generator[float, None, None]:
         """Take a waiter through the queue. A thread, a task and the simulation all follow this.
 
         A yield of 0 asks the caller to try to send the order now, and to pass the waiter to the
         gate when it does. Any other yield is the seconds to sleep, unless `waiter.wake` is called.
         At the end, `waiter.refusal` is set if fixlimit blocked the order. Closing the generator
-        takes the waiter out of the queue.
+        takes the waiter out of the queue. `place` is the rank of a waiter that this one supersedes.
         """
         try:
-            self.queue.join(waiter)
-            if waiter.replaces:
+            self.queue.join(waiter, place)
+            if waiter.replaces and not waiter.withdrawn:
                 self.gate.withdraw(waiter.replaces, waiter)
             while not waiter.withdrawn:
                 seconds = self._seconds_to_sleep(waiter)

@@ -61,6 +61,7 @@ class Order:
     waiter: Waiter | None
     ahead: int
     """The slots that waiters in front of it need."""
+    may_wait: bool
     claimed: int = 0
     """The slots that it already holds, because its ids were claimed."""
     pending: PendingRequest | None = None
@@ -71,6 +72,9 @@ class Order:
         """The free slots that it needs."""
         return max(0, self.cost * len(self.request[2]) - self.claimed)
 
+
+NEEDS_STORE = Decision(Reason.STORE_UNAVAILABLE)
+"""Compare with `is`. The caller should try again from a thread that may wait."""
 
 Result = Decision | Order | None
 """None to send the request, a Decision that refuses it, or an Order to pass to `finish`."""
@@ -91,11 +95,13 @@ class Gate:
         request: decode.Request,
         priority: bool = False,
         waiter: Waiter | None = None,
+        may_wait: bool = True,
     ) -> Result:
         """Decide whether an application message may be sent, and count it if so.
 
         `request` is `decode.request(text)`. `waiter` is given when this is an attempt to send an
-        order that is in the queue.
+        order that is in the queue. Without `may_wait`, the result is NEEDS_STORE in place of an
+        Order, and nothing has been counted.
         """
         kind, seq, cl_ord_ids, _, _ = request
         if self._queue.waiters and kind in CANCELS and seq and not waiter:
@@ -105,7 +111,7 @@ class Gate:
         if cl_ord_ids and (cost := self._cost.get(kind)):
             if (rule := connection.options.priority) and not priority:
                 priority = rule.matches(text, cl_ord_ids)
-            return self._admit(connection, text, request, cost, priority, waiter)
+            return self._admit(connection, text, request, cost, priority, waiter, may_wait)
         self._pass_free_message(connection, text, kind, seq)
         return None
 
@@ -120,14 +126,14 @@ class Gate:
         if cost := self._claim_cost(cl_ord_ids):
             request = "", "", cl_ord_ids, "", True
             priority = priority or _has_priority(connection, "", cl_ord_ids)
-            return self._admit(connection, "", request, cost, priority, waiter)
+            return self._admit(connection, "", request, cost, priority, waiter, True)
         return None
 
     def finish(self, order: Order, *, wait: bool) -> Decision | None:
         """Complete a decision that a shared store had to make.
 
-        With `wait`, first wait for the store, for PATIENCE_SECONDS at most. If the store has not
-        decided by the end of this call, it counts as unavailable.
+        With `wait`, first wait for the store, for STORE_TIMEOUT_SECONDS at most. If the store has
+        not decided by the end of this call, it counts as unavailable.
         """
         assert order.pending
         try:
@@ -148,6 +154,7 @@ class Gate:
         cost: int,
         priority: bool,
         waiter: Waiter | None,
+        may_wait: bool,
     ) -> Result:
         """Send an order on a permit if there is one for it. Otherwise take the lock and decide."""
         state, queue = self._state, self._queue
@@ -175,7 +182,7 @@ class Gate:
             if state.store.spend(Sent(at, connection.id, seq, cl_ord_ids, alias, 1, 0), priority):
                 _note_message(connection, text, kind, now)
                 return None
-        order = Order(connection, text, request, cost, priority, waiter, ahead)
+        order = Order(connection, text, request, cost, priority, waiter, ahead, may_wait)
         return state.lock.run(self._decide, order)
 
     def _decide(self, order: Order) -> Result:
@@ -194,6 +201,8 @@ class Gate:
         if isinstance(fits, PendingRequest):
             order.pending = fits
             return order
+        if fits is None:
+            return NEEDS_STORE
         if can_block and not fits and refusal is None:
             refusal = self._refusal_by_the_count(order.slots, order.priority, order.ahead)
 
@@ -221,21 +230,29 @@ class Gate:
             self.claims.release(cl_ord_ids)
         return None
 
-    def _ask_store(self, order: Order) -> bool | PendingRequest:
-        """Whether the order fits. If it does, the store has recorded it."""
-        state = self._state
+    def _ask_store(self, order: Order) -> bool | PendingRequest | None:
+        """Whether the order fits. If it does, the store has recorded it.
+
+        None means that a shared store would have to be asked, and the caller may not wait.
+        """
+        state, store, fail_open = self._state, self._state.store, self._state.policy.fail_open
         if order.pending:
-            return state.store.conclude(order.pending, state.now())
-        if not (state.has_count or state.policy.fail_open):
+            return store.conclude(order.pending, state.now())
+        if not (state.has_count or fail_open):
             return False
         ledger = state.ledger()
-        if not order.slots:  # it was claimed, so the store has already said yes
-            stopped = ledger.trust.stops(ledger.now, state.policy.fail_open)
-            if fits := not stopped and (state.store.available or state.policy.fail_open):
-                state.record(self._sent(order, needs=0))
-            return fits
-        needs, paced = budget.needs(ledger, order.slots + order.ahead, order.priority)
-        return state.store.decide(self._sent(order, needs, paced), state.now())
+        sent = self._sent(order, *budget.needs(ledger, order.slots + order.ahead, order.priority))
+        if not order.slots:  # all its ids were claimed, so the store has already said yes
+            fits = not ledger.trust.stops(ledger.now, fail_open)
+        elif order.may_wait or not store.writer:
+            return store.decide(sent, state.now())
+        elif order.connection.options.enforcing:
+            return None
+        else:  # it will be sent either way, so our own view of the ledger will do
+            fits = ledger.accepts(sent, state.now())
+        if fits := fits and (store.available or fail_open):
+            state.record(self._sent(order, needs=0))
+        return fits
 
     def _refusal_before_the_count(self, order: Order) -> Decision | None:
         """The reasons to refuse an order that have nothing to do with the order count."""
@@ -368,6 +385,13 @@ class Gate:
         lock = self._state.lock
         permits = length_hint(lock.permits) + waiter.priority * length_hint(lock.priority_permits)
         return permits >= waiter.slots and self._state.ready
+
+    def needs_store(self, waiter: Waiter) -> bool:
+        """Whether an attempt for a waiter would probably have to wait for a shared store."""
+        state = self._state
+        can_send = waiter.connection.online and not state.closed
+        on_lease = waiter.slots == 1 and self.has_permits_for(waiter)
+        return state.store.writer is not None and can_send and not on_lease
 
     def seconds_until_room(self, waiter: Waiter) -> float | None:
         """When an attempt is worth making: 0 for now, infinity if unknown, and None for never.

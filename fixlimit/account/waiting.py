@@ -22,7 +22,9 @@ from fixlimit.account.connection import Connection
 from fixlimit.core.decision import Decision, Reason
 from fixlimit.protocol.targets import Names, Target
 
-_ORDINARY = 1 << 60
+_SPACING = 1 << 40
+"""The gap between two ranks, which leaves room for the waiters that supersede the first."""
+_ORDINARY = 1 << 100
 """Added to the rank of a waiter without priority."""
 
 
@@ -71,17 +73,20 @@ class WaitQueue:
         self._parked: dict[object, list[Waiter]] = {}
         """The waiters that are out of the line, by the runner or connection that holds them."""
         self._to_wake: list[Waiter] = []
-        self._serial = itertools.count()
+        self._serial = itertools.count(1)
 
-    def join(self, waiter: Waiter) -> None:
-        """Add a waiter behind all others of its priority."""
-        waiter.rank = next(self._serial) + (0 if waiter.priority else _ORDINARY)
+    def join(self, waiter: Waiter, place: int = 0) -> None:
+        """Add a waiter behind all others of its priority, or just behind the rank `place`."""
+        if place and (place < _ORDINARY) == waiter.priority:
+            waiter.rank = place + 1
+        else:
+            waiter.rank = next(self._serial) * _SPACING + (0 if waiter.priority else _ORDINARY)
         self.waiters[waiter.rank] = waiter
         self._enter_line(waiter)
 
     def leave(self, waiter: Waiter) -> None:
         """Remove a waiter for good. If it was the first, wake the next."""
-        was_first = not self.ahead(waiter.priority, waiter)
+        was_first = waiter.rank in self.waiters and not self.ahead(waiter.priority, waiter)
         self._remove(waiter)
         if was_first:
             self.wake_first()

@@ -17,6 +17,8 @@ class Reason(str, Enum):
     VETOED = "vetoed"
     PACED = "paced"
     WITHDRAWN = "withdrawn"
+    SUPERSEDED = "superseded"
+    QUEUE_FULL = "queue_full"
 
     def __str__(self) -> str:
         return self.value

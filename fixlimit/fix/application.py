@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
+from concurrent.futures import Future
 from functools import partial
 from typing import Any
 
@@ -19,6 +20,7 @@ from fixlimit.fix.runtime import Runtime
 from fixlimit.fix.sending import Claim, Send
 from fixlimit.fix.session import Session
 from fixlimit.fix.settings import session_configs
+from fixlimit.fix.submitting import Submission
 from fixlimit.fix.thread_state import thread_state
 
 CALLBACKS = ("onCreate", "onLogon", "onLogout", "toAdmin", "toApp", "fromAdmin", "fromApp")
@@ -150,6 +152,44 @@ class OrderLimitApplication(fix.Application):  # type: ignore[misc]
         else:
             send.attempt()
         return self.__conclude(send)
+
+    def submit(
+        self,
+        message: fix.Message,
+        session_id: fix.SessionID,
+        timeout: float | None = None,
+        priority: bool = False,
+        key: Hashable = None,
+    ) -> Future[Decision]:
+        """Send a message now if there is room, and otherwise queue a copy of it. Never waits.
+
+        Unlike `send`, this lets an order from a QuickFIX callback wait for room.
+
+        Args:
+            message: Any application message. You may change or reuse it afterwards.
+            session_id: A session in the settings.
+            timeout: The most seconds that the order may stay in the queue, or None for no limit.
+            priority: As for `send`.
+            key: Any hashable name, such as a symbol and a side. If a message with this key is
+                waiting in the account, it ends as `superseded` and this one takes its place.
+
+        Returns:
+            A future of the Decision. If its `cancel()` returns True, the order is never sent.
+
+        Raises:
+            TypeError: `session_id` is not a SessionID, or `key` is not hashable.
+            ValueError: The settings have no such session.
+        """
+        if not (session := self.__session(session_id)):
+            future: Future[Decision] = Future()
+            future.set_result(self.send(message, session_id))
+            return future
+        seconds = math.inf if timeout is None else timeout if timeout > 0 else 0.0
+        submission = Submission(
+            message, session, bool(priority), seconds, key, self.__runtime, self.__blocks
+        )
+        submission.start()
+        return submission.future
 
     def claim(
         self,

@@ -44,7 +44,10 @@ class Blocks:
             cancel_sent = self.cancel_old_order(text, session)
         if session.account.block_log.message_refused(session.connection, text, refusal):
             hook = partial(self._call_hook, message, session, refusal)
-            self._runtime.call_user("onOrderBlocked", hook) if later else hook()
+            if later:
+                self._runtime.call_user("onOrderBlocked", hook)
+            else:
+                hook()
         if session.config.reject_reports:
             self._reject_locally(text, session, refusal, cancel_sent)
 

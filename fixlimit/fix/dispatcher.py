@@ -1,8 +1,8 @@
 """Every call into the user's code that does not come straight from a QuickFIX callback.
 
-Those are an `onLogon` that was held back, the callbacks behind it, and local rejections. Calls wait
-in `CallQueue`s. The calls of one queue are made one at a time and in order, but a queue whose first
-call is not due yet does not delay the other queues.
+Those are an `onLogon` that was held back, the callbacks behind it, local rejections, and the
+callbacks of futures. Calls wait in `CallQueue`s. The calls of one queue are made one at a time and
+in order, but a queue whose first call is not due yet does not delay the other queues.
 
 The dispatcher's thread makes each call when it is due. QuickFIX's thread may get there first with
 `CallQueue.run_now`, so that in the usual case `onLogon` runs on the same thread as it would without

@@ -77,7 +77,9 @@ class Outbound:
         gate, connection, request = session.account.gate, session.connection, decode.request(text)
         try:
             if context:
-                refusal = gate.outbound(connection, text, request, context.priority, context.waiter)
+                refusal = gate.outbound(
+                    connection, text, request, context.priority, context.waiter, context.may_wait
+                )
             else:
                 refusal = gate.outbound(connection, text, request)
             if isinstance(refusal, Order):

@@ -109,7 +109,7 @@ class Runtime:
 
     def _send_query(self, connection: Connection) -> None:
         session = self.sessions[connection.name]
-        session.sender.call_soon(session.send_query)
+        session.sender.call(session.send_query)
 
 
 class _CloseAtExit:

@@ -20,6 +20,8 @@ class SendContext:
     message: fix.Message
     priority: bool = False
     waiter: Waiter | None = None
+    may_wait: bool = True
+    """Whether the attempt may wait for a shared store's decision."""
     refusal: Decision | None = None
     """Set if fixlimit blocked the latest attempt."""
 

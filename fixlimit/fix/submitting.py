@@ -1,0 +1,205 @@
+"""`submit`: an order that waits for room with no thread or task of its own.
+
+The caller of `submit` takes the first step, so an order that fits is sent at once. The session's
+sender thread takes every later step, whenever the order is woken or its timer expires.
+"""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Generator, Hashable
+from concurrent.futures import Future
+from functools import partial
+
+import quickfix as fix
+
+from fixlimit.account.account import Account
+from fixlimit.account.gate import NEEDS_STORE
+from fixlimit.core.decision import Decision, Reason
+from fixlimit.fix.blocks import Blocks
+from fixlimit.fix.replaces import take_over_cancel
+from fixlimit.fix.runtime import Runtime
+from fixlimit.fix.sender import Job
+from fixlimit.fix.sending import Send
+from fixlimit.fix.session import Session
+
+MAX_WAITING = 10_000
+"""With this many orders waiting in an account, `submit` refuses another."""
+MAX_WAITING_WITH_PRIORITY = 11_000
+
+_by_key: dict[tuple[Account, Hashable], "Submission"] = {}
+"""The waiting message of each key."""
+
+
+class _OrderFuture(Future[Decision]):
+    def __init__(self, runtime: Runtime, stop: Callable[[], bool]) -> None:
+        super().__init__()
+        self._runtime, self.stop = runtime, stop
+
+    def cancel(self) -> bool:
+        """Returns False if the order has been decided, or is being sent at this moment."""
+        if self.stop():
+            super().cancel()
+            self.set_running_or_notify_cancel()
+        return self.cancelled()
+
+    def add_done_callback(self, fn: Callable[[Future[Decision]], object]) -> None:
+        """The dispatcher calls it, so that a slow callback delays no order."""
+        call = partial(self._runtime.call_user, "future's callback")
+        super().add_done_callback(lambda future: call(partial(fn, future)))
+
+
+class Submission(Send):
+    session: Session
+
+    def __init__(
+        self,
+        message: fix.Message,
+        session: Session,
+        priority: bool,
+        seconds: float,
+        key: Hashable,
+        runtime: Runtime,
+        blocks: Blocks,
+    ) -> None:
+        super().__init__(fix.Message(message), session.id, session, priority)
+        self.future = _OrderFuture(runtime, self._stop)
+        self._key = None if key is None else (session.account, key)
+        self._blocks, self._runtime = blocks, runtime
+        self._deadline = time.monotonic() + seconds
+        self._older: Submission | None = None
+        """The message with the same key that this one must supersede before it can start."""
+        self._place = 0
+        self._steps: Generator[float, None, None] | None = None
+        self._timer: Job | None = None
+        self._deciding = threading.Lock()
+        """Held during an attempt, and for good once the outcome is settled. Nobody waits for it."""
+        self._attempt_is_due = self._woken = self._on_sender = False
+
+    def start(self) -> None:
+        """Take the first step, on the caller's thread, without waiting for anything."""
+        if self._key:
+            self._older = _by_key.pop(self._key, None)
+            _by_key[self._key] = self
+        self.context.may_wait = False
+        self._step()
+        self.context.may_wait = self._on_sender = True
+        if self._runtime.closed and self._stop():  # the sender thread may have ended already
+            self.context.refusal = self.decision = Decision(Reason.NOT_READY)
+            self._report()
+        elif self._woken:
+            self._wake()
+
+    def _wake(self) -> None:
+        # `start` sets `_on_sender` and then reads `_woken`, and we do the reverse. So a wake-up
+        # during the first step is never lost, and never runs beside that step.
+        self._woken = True
+        if self._on_sender:
+            self.session.sender.call(self._step)
+
+    def _step(self) -> None:
+        """Do what is due, until the order must sleep or its outcome is settled."""
+        if self._timer:
+            self._timer.work = None
+        if self.future.done() or not (self._steps or self._join()):
+            return
+        assert self._steps
+        sleep = 0.0 if self._attempt_is_due else next(self._steps, None)
+        if not sleep and self._deciding.acquire(False):
+            try:
+                sleep = self._attempt(self._steps) if sleep == 0 else None
+            except Exception as error:
+                self._leave()
+                self.future.set_exception(error)
+                return
+            if sleep is None:
+                self._settle()
+                return
+            self._deciding.release()
+        if sleep and sleep < math.inf:
+            self._timer = self.session.sender.call(self._wake, sleep)
+
+    def _attempt(self, steps: Generator[float, None, None]) -> float | None:
+        """Try to send it, and return how long to sleep. None means that it is over."""
+        gate, waiter = self.session.account.gate, self.context.waiter
+        # Only the sender thread may wait for a shared store.
+        self._attempt_is_due = bool(waiter and not self._on_sender and gate.needs_store(waiter))
+        if not self._attempt_is_due:
+            self.attempt()
+            self._attempt_is_due = self.decision is NEEDS_STORE
+        if self._attempt_is_due:
+            if waiter:
+                waiter.sending_on = 0
+            self._wake()
+            return math.inf
+        return next(steps, None)
+
+    # Starting and ending
+
+    def _join(self) -> bool:
+        """Supersede the older message and join the queue. False if that must be tried again."""
+        if not self._deciding.acquire(False):
+            return False
+        account = self.session.account
+        try:
+            if not self._supersede():
+                return False
+            waiter = self.context.waiter = self.make_waiter()
+        finally:
+            self._deciding.release()
+        if not waiter:
+            self._steps = (sleep for sleep in [0.0])
+            return True
+        most = MAX_WAITING_WITH_PRIORITY if waiter.priority else MAX_WAITING
+        if len(account.queue.waiters) >= most:
+            waiter.withdrawn = Reason.QUEUE_FULL
+        waiter.deadline, waiter.wake, waiter.runner = self._deadline, self._wake, self.session
+        self._steps = account.wait(waiter, self._place)
+        return True
+
+    def _supersede(self) -> bool:
+        """False if the older message is being sent right now, so its outcome is not known yet."""
+        while older := self._older:
+            if older._stop():
+                if not take_over_cancel(self.context.message, older.context.message):
+                    self._blocks.cancel_old_order(str(older.context.message), older.session)
+                self._place = older.context.waiter.rank if older.context.waiter else older._place
+                self.session.account.block_log.blocked[Reason.SUPERSEDED] += 1
+                older.future.set_result(Decision(Reason.SUPERSEDED))
+                self._older, older._older = older._older, None
+            elif older.future.done():
+                self._older = None
+            else:
+                self._timer = self.session.sender.call(self._wake, 0.001)
+                return False
+        return True
+
+    def _stop(self) -> bool:
+        """Make sure that it is never sent. False if it is too late to be sure."""
+        if not self._deciding.acquire(False):
+            return False
+        self._leave()
+        return True
+
+    def _leave(self) -> None:
+        if waiter := self.context.waiter:
+            waiter.withdrawn = waiter.withdrawn or Reason.WITHDRAWN
+            waiter.wake = bool
+            self.session.account.queue.leave(waiter)
+        if self._timer:
+            self._timer.work = None
+        if self._key and _by_key.get(self._key) is self:
+            _by_key.pop(self._key, None)
+        self.future.stop = bool  # so that a future which the user keeps does not keep the message
+
+    def _settle(self) -> None:
+        self._leave()
+        if (waiter := self.context.waiter) and waiter.refusal is not None:
+            self.decision = self.context.refusal = waiter.refusal
+        self._report()
+
+    def _report(self) -> None:
+        if self.context.refusal is not None:
+            later = self._on_sender
+            self._blocks.report(self.context.message, self.session, self.decision, later=later)
+        self.future.set_result(self.decision)
