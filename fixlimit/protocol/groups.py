@@ -11,7 +11,7 @@ ORDER = (
     *(tags.TRIGGER_PRICE_DIRECTION, tags.TRIGGER_TRAILING_DELTA_BIPS),
     *("211", tags.PEG_PRICE_TYPE, tags.PEG_MOVE_TYPE, "836"),  # the peg
     *(tags.SIDE, tags.SYMBOL, tags.TIME_IN_FORCE, "111", tags.CASH_ORDER_QTY),
-    *("847", "7940", "25001"),  # the strategy, and self-trade prevention
+    *("847", "7940", "25001", "25057"),  # the strategy, and self-trade prevention
 )
 NEW_LEG = (*ORDER, tags.NO_LIST_TRIGGERS)
 STATUS_LEG = (

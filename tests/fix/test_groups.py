@@ -13,7 +13,7 @@ from fixlimit.testing import Recorder, new_list, wait_until
 ORDER_TERMS = "11 38 40 18 44 1100 1101 1102 1107 1109 25009 211 1094 835 836 54 55 59 111 152"
 SCHEMA = {
     ("8", "136"): "137 138 139",
-    ("E", "73"): f"{ORDER_TERMS} 847 7940 25001 25010",
+    ("E", "73"): f"{ORDER_TERMS} 847 7940 25001 25057 25010",
     ("E", "25010"): "25011 25012 25013",
     ("N", "73"): "11 55 37 25010 103 25016 58",
     ("N", "25010"): "25011 25012 25013",
@@ -120,8 +120,9 @@ def test_a_blocked_list_comes_back_as_a_list_status_and_then_its_legs(harness):
     assert not harness.send(new_list("L", *"abc"))
     wait_until(lambda: len(harness.user.received("8")) == 3)
     status, *reports = [each for each in harness.user.messages if each["34"] == "0"]
-    wanted = {"35": "N", "25014": "L", "55": "BTCUSDT", "1385": "2", "429": "2", "431": "7"}
+    wanted = {"35": "N", "25014": "L", "1385": "2", "429": "2", "431": "7"}
     assert status.items() >= wanted.items() and [each["11"] for each in reports] == list("abc")
+    assert "\x0155=" not in harness.user.texts[0].partition("\x0173=")[0]
     assert harness.user.lists == [[(name, "BTCUSDT", "-1015", 2 * (name != "a")) for name in "abc"]]
     assert in_schema_order(leg_tags(harness.user.texts[0], "N"), "N")
     assert harness.status().limit_rejects == 0 and not harness.exchange.received("E")
