@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from fixlimit.core.decision import Decision, Reason, Status, WindowStatus
+from fixlimit.core.decision import Decision, Reason, SessionStatus, Status, WindowStatus
 from fixlimit.errors import ConfigError
 
 if TYPE_CHECKING:
@@ -17,6 +17,7 @@ __all__ = [
     "Decision",
     "OrderLimitApplication",
     "Reason",
+    "SessionStatus",
     "Status",
     "WindowStatus",
     "load_settings",

@@ -128,6 +128,7 @@ def _handle(record: logging.LogRecord) -> None:
 class _Topic:
     level: int
     since: float
+    written: int = 0
     repeats: int = 0
 
 
@@ -142,12 +143,19 @@ class Notices:
         self._prefix = prefix
         self._topics: dict[str, _Topic] = {}
 
-    def is_new(self, topic: str, monotonic: float, level: int = logging.WARNING) -> bool:
-        """Count one occurrence. If it is the first for a while, the caller should `write` it."""
-        topic_now = _Topic(level, monotonic)
-        known = self._topics.setdefault(topic, topic_now)
-        known.repeats += known is not topic_now
-        return known is topic_now
+    def is_new(
+        self, topic: str, monotonic: float, level: int = logging.WARNING, *, lines: int = 1
+    ) -> bool:
+        """Count one occurrence, and return whether the caller should `write` it.
+
+        It should for the first `lines` occurrences after a quiet time.
+        """
+        known = self._topics.get(topic) or self._topics.setdefault(topic, _Topic(level, monotonic))
+        if known.written < lines:
+            known.written += 1
+            return True
+        known.repeats += 1
+        return False
 
     def say(
         self,
@@ -174,7 +182,7 @@ class Notices:
             if not final and monotonic < topic.since + SUMMARY_SECONDS:
                 continue
             if topic.repeats:
-                self._topics[name] = _Topic(topic.level, monotonic)
+                self._topics[name] = _Topic(topic.level, monotonic, min(1, topic.written))
                 seconds = monotonic - topic.since
                 self.write(f"{name}: {topic.repeats} more in {seconds:.0f} s", topic.level)
             else:

@@ -27,7 +27,7 @@ from fixlimit.account.state import AccountState
 from fixlimit.account.two_accounts import TwoAccountsCheck
 from fixlimit.account.waiting import Waiter, WaitQueue
 from fixlimit.core import budget
-from fixlimit.core.decision import Decision, Status, WindowStatus
+from fixlimit.core.decision import Decision, SessionStatus, Status, WindowStatus
 from fixlimit.core.ledger import Ledger
 from fixlimit.core.policy import Policy
 from fixlimit.protocol import tags
@@ -277,4 +277,14 @@ class Account:
             blocked=dict(self.block_log.blocked),
             observed=dict(self.block_log.observed),
             limit_rejects=self._inbound.limit_rejects,
+            priority_blocked=dict(self.block_log.priority_blocked),
+            sessions=tuple(
+                SessionStatus(
+                    name=each.name,
+                    enforcing=each.options.enforcing,
+                    orders=each.orders_sent[False],
+                    priority_orders=each.orders_sent[True],
+                )
+                for each in state.connections
+            ),
         )

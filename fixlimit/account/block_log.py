@@ -1,49 +1,101 @@
 """Counting and logging what the gate refuses. Nothing here decides anything."""
 
+import logging
 from collections import Counter
 
 from fixlimit.account.connection import Connection
 from fixlimit.account.state import AccountState
 from fixlimit.core import budget
 from fixlimit.core.decision import Decision, Reason
-from fixlimit.protocol import tags
+from fixlimit.durations import window_name
+from fixlimit.protocol import decode, tags
 from fixlimit.protocol.tags import Msg
 from fixlimit.protocol.targets import CHANGES
-from fixlimit.protocol.text import field
+from fixlimit.protocol.text import field, format_time
+
+PRIORITY_LINES = 10
+"""This many blocked priority orders get a line each, before the rest are summarised."""
+LONG_WINDOW_SECONDS = 3600
 
 
 class BlockLog:
     def __init__(self, state: AccountState) -> None:
         self.blocked: Counter[Reason] = Counter()
         self.observed: Counter[Reason] = Counter()
+        self.priority_blocked: Counter[Reason] = Counter()
         self._state = state
+        self._full_until: dict[int, float] = {}
+        """For each long window whose end we have announced, the time of that reset."""
 
-    def message_refused(self, connection: Connection, text: str, refusal: Decision) -> bool:
+    def message_refused(
+        self, connection: Connection, text: str, refusal: Decision, priority: bool
+    ) -> bool:
         """Log the final refusal of a message, and return whether that blocked an order."""
-        kind = field(text, tags.MSG_TYPE)
+        kind, _, cl_ord_ids, _, _ = decode.request(text)
         if kind in CHANGES and refusal.reason is Reason.LOGGED_OUT:
             self._state.error(
                 f"a cancel or amend was not sent, because {connection.name} is logged out",
-                f"35={kind}, ClOrdID {field(text, tags.CL_ORD_ID)[:40]!r}, symbol "
-                f"{field(text, tags.SYMBOL)[:40]!r}. The orders that it names may still be live.",
+                f"35={kind}, {_names(text, cl_ord_ids)}. The orders it names may still be live.",
             )
             if not (connection.options.enforcing and kind == Msg.CANCEL_REPLACE):
                 return False
-        self.order_blocked(connection, refusal)
+        self.order_blocked(connection, refusal, text, cl_ord_ids, priority)
         return True
 
-    def order_blocked(self, connection: Connection, refusal: Decision) -> None:
-        """Count and log a final refusal, or in `observe` what would have been one."""
+    def order_blocked(
+        self,
+        connection: Connection,
+        refusal: Decision,
+        text: str,
+        cl_ord_ids: tuple[str, ...],
+        priority: bool,
+    ) -> None:
+        """Count and log a final refusal, or in `observe` what would have been one.
+
+        `text` is empty for a claim.
+        """
         assert refusal.reason
-        enforcing, state = connection.options.enforcing, self._state
+        enforcing, state, now = connection.options.enforcing, self._state, self._state.monotonic()
         (self.blocked if enforcing else self.observed)[refusal.reason] += 1
         verb = "blocked" if enforcing else "would have blocked"
-        topic = f"{verb} an order ({refusal.reason.value})"
-        if state.closed_because:
-            state.error(f"{topic} on {connection.name}", state.closed_because)
-        elif state.notices.is_new(topic, state.monotonic()):
-            retry = "" if refusal.retry_after is None else f"; retry in {refusal.retry_after:.2f} s"
-            state.notices.write(f"{topic} on {connection.name}{retry}")
+        window = f", {window_name(refusal.window)} window" if refusal.window else ""
+        cause = f"({refusal.reason.value}{window})"
+        # An order that the user withdrew is no emergency, whatever its priority.
+        urgent = refusal.reason is not Reason.WITHDRAWN and (
+            priority or connection.options.gives_priority(text, cl_ord_ids)
+        )
+        if urgent and enforcing:
+            self.priority_blocked[refusal.reason] += 1
+        topic = f"{verb} a priority order {cause}" if urgent else f"{verb} an order {cause}"
+        level = logging.ERROR if (urgent and enforcing) or state.closed_because else logging.WARNING
+        if state.notices.is_new(topic, now, level, lines=PRIORITY_LINES if urgent else 1):
+            line = f"{topic} on {connection.name}"
+            if urgent:
+                line += f": {_names(text, cl_ord_ids)}"
+            if state.closed_because:
+                line += f": {state.closed_because}"
+            elif refusal.retry_after is not None:
+                line += f"; retry in {refusal.retry_after:.2f} s"
+            state.notices.write(line, level)
+        if refusal.reason is Reason.ORDER_LIMIT and (refusal.window or 0) >= LONG_WINDOW_SECONDS:
+            self._long_window_is_full(refusal, enforcing)
+
+    def _long_window_is_full(self, refusal: Decision, enforcing: bool) -> None:
+        """Say so once in each such window, and not while a credit is about to make room."""
+        assert refusal.window
+        now = self._state.now()
+        resets_at = (now // refusal.window + 1) * refusal.window
+        waits_for_reset = (refusal.retry_after or 0.0) >= resets_at - now - 1
+        if waits_for_reset and self._full_until.get(refusal.window) != resets_at:
+            self._full_until[refusal.window] = resets_at
+            name = "day" if refusal.window == 86400 else f"{window_name(refusal.window)} window"
+            self._state.notices.write(
+                f"the {name}'s order budget has run out: it resets at "
+                f"{format_time(resets_at)[9:17]} UTC, in {resets_at - now:.0f} s. Until then only "
+                f"a first fill makes room, and other orders {'are' if enforcing else 'would be'} "
+                "blocked. Priority orders can still use any reserve.",
+                logging.ERROR,
+            )
 
     def replace_sent_regardless(self, slots: int) -> None:
         """Warn if a cancel-replace with 25038=2 takes a slot that the user wanted kept.
@@ -63,3 +115,9 @@ class BlockLog:
                 "it is never blocked, because it must cancel. With OrderLimitBlockedReplace=cancel "
                 "only its cancel would be sent.",
             )
+
+
+def _names(text: str, cl_ord_ids: tuple[str, ...]) -> str:
+    """The user's text is quoted and cut, so that it cannot pass for a part of our own line."""
+    ids, symbol = ", ".join(repr(each[:40]) for each in cl_ord_ids[:3]), field(text, tags.SYMBOL)
+    return f"ClOrdID {ids}, symbol {symbol[:40]!r}" if symbol else f"ClOrdID {ids}"

@@ -37,6 +37,10 @@ class SessionOptions:
     cancel_blocked_replace: bool = False
     """True with `OrderLimitBlockedReplace=cancel`."""
 
+    def gives_priority(self, text: str, cl_ord_ids: tuple[str, ...]) -> bool:
+        """Whether `OrderLimitPriority` covers a request. A claim has no text."""
+        return self.priority is not None and self.priority.matches(text, cl_ord_ids)
+
 
 @define(eq=False)
 class Connection:
@@ -66,6 +70,8 @@ class Connection:
     """How many LimitResponses in a row were stamped earlier than their queries were sent."""
     compared_since: float | None = None
     """Since when, in exchange time, its reports are compared with the other connections'."""
+    orders_sent: list[int] = field(factory=lambda: [0, 0])
+    """Over the session's life: those without priority, and those with it."""
     budget: MessageBudget = field(factory=MessageBudget)
     memory: SessionMemory = field(factory=SessionMemory)
     open_queries: deque[OpenQuery] = field(factory=lambda: deque(maxlen=MAX_OPEN_QUERIES))

@@ -125,7 +125,7 @@ class Gate:
         """Like `outbound`, for orders that will be sent by REST or WebSocket."""
         if cost := self._claim_cost(cl_ord_ids):
             request = "", "", cl_ord_ids, "", True
-            priority = priority or _has_priority(connection, "", cl_ord_ids)
+            priority = priority or connection.options.gives_priority("", cl_ord_ids)
             return self._admit(connection, "", request, cost, priority, waiter, True)
         return None
 
@@ -181,6 +181,7 @@ class Gate:
             at = now * RATE + clock.offset
             if state.store.spend(Sent(at, connection.id, seq, cl_ord_ids, alias, 1, 0), priority):
                 _note_message(connection, text, kind, now)
+                connection.orders_sent[priority] += 1
                 return None
         order = Order(connection, text, request, cost, priority, waiter, ahead, may_wait)
         return state.lock.run(self._decide, order)
@@ -216,7 +217,7 @@ class Gate:
                     order.waiter.refusal = refusal
                 return refusal
             else:
-                self._log.order_blocked(connection, refusal)
+                self._log.order_blocked(connection, refusal, order.text, cl_ord_ids, order.priority)
         if not can_block and kind == Msg.CANCEL_REPLACE and not order.priority:
             self._log.replace_sent_regardless(order.slots)
         if not fits:
@@ -224,6 +225,7 @@ class Gate:
 
         if order.text:
             _note_message(connection, order.text, kind, state.monotonic())
+            connection.orders_sent[order.priority] += len(cl_ord_ids) * connection.online
         else:
             self.claims.add(cl_ord_ids)
         if order.claimed:
@@ -347,7 +349,7 @@ class Gate:
         return Waiter(
             connection=connection,
             slots=slots,
-            priority=priority or _has_priority(connection, text, cl_ord_ids),
+            priority=priority or connection.options.gives_priority(text, cl_ord_ids),
             names=Names.of(text, cl_ord_ids),
             replaces=Target.of(text) if kind in CANCELS else None,
         )
@@ -361,7 +363,7 @@ class Gate:
         return Waiter(
             connection=connection,
             slots=cost * len(cl_ord_ids),
-            priority=priority or _has_priority(connection, "", cl_ord_ids),
+            priority=priority or connection.options.gives_priority("", cl_ord_ids),
             names=Names(cl_ord_ids),
             uses_message=False,
         )
@@ -412,11 +414,6 @@ def _can_block(connection: Connection, request: decode.Request) -> bool:
     """A cancel-replace with 25038=2 must cancel. It can be blocked only if we send its cancel."""
     kind, _, _, _, can_block = request
     return can_block or (kind == Msg.CANCEL_REPLACE and connection.options.cancel_blocked_replace)
-
-
-def _has_priority(connection: Connection, text: str, cl_ord_ids: tuple[str, ...]) -> bool:
-    rule = connection.options.priority
-    return rule is not None and rule.matches(text, cl_ord_ids)
 
 
 def _note_message(connection: Connection, text: str, kind: str, now: float) -> None:

@@ -61,6 +61,18 @@ class WindowStatus:
 
 
 @frozen(kw_only=True)
+class SessionStatus:
+    """One guarded session of this process."""
+
+    name: str
+    enforcing: bool
+    """False with `OrderLimit=observe`."""
+    orders: int
+    """The orders without priority that it has sent. Each leg of a list is one."""
+    priority_orders: int
+
+
+@frozen(kw_only=True)
 class Status:
     """An account at one moment."""
 
@@ -78,3 +90,6 @@ class Status:
     """Orders that it would have blocked, but for `OrderLimit=observe`."""
     limit_rejects: int = 0
     """-1015 rejections that it has received."""
+    priority_blocked: Mapping[Reason, int] = field(factory=dict)
+    """The priority orders among `blocked`."""
+    sessions: tuple[SessionStatus, ...] = ()

@@ -186,7 +186,7 @@ class OrderLimitApplication(fix.Application):  # type: ignore[misc]
             return future
         seconds = math.inf if timeout is None else timeout if timeout > 0 else 0.0
         submission = Submission(
-            message, session, bool(priority), seconds, key, self.__runtime, self.__blocks
+            message, session, priority, seconds, key, self.__runtime, self.__blocks
         )
         submission.start()
         return submission.future
@@ -225,7 +225,12 @@ class OrderLimitApplication(fix.Application):  # type: ignore[misc]
             claim.attempt()
         if not claim.decision:
             session.safely(
-                session.account.block_log.order_blocked, session.connection, claim.decision
+                session.account.block_log.order_blocked,
+                session.connection,
+                claim.decision,
+                "",
+                ids,
+                priority,
             )
         return claim.decision
 
@@ -308,7 +313,9 @@ class OrderLimitApplication(fix.Application):  # type: ignore[misc]
 
     def __conclude(self, send: Send) -> Decision:
         if send.session and send.context.refusal is not None:
-            self.__blocks.report(send.context.message, send.session, send.decision)
+            self.__blocks.report(
+                send.context.message, send.session, send.decision, priority=send.context.priority
+            )
         return send.decision
 
     def __seconds_to_wait(self, timeout: float | None, call: str) -> float:

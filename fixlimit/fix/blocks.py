@@ -27,22 +27,28 @@ class Blocks:
         self._runtime, self._on_order_blocked, self._from_app = runtime, on_order_blocked, from_app
 
     def report(
-        self, message: fix.Message, session: Session, refusal: Decision, *, later: bool = False
+        self,
+        message: fix.Message,
+        session: Session,
+        refusal: Decision,
+        *,
+        priority: bool = False,
+        later: bool = False,
     ) -> None:
         """Act on a final refusal. Never raises.
 
         With `later`, the dispatcher calls `onOrderBlocked`, so the message must be our own copy.
         """
-        session.safely(self._report, message, session, refusal, later)
+        session.safely(self._report, message, session, refusal, priority, later)
 
     def _report(
-        self, message: fix.Message, session: Session, refusal: Decision, later: bool
+        self, message: fix.Message, session: Session, refusal: Decision, priority: bool, later: bool
     ) -> None:
         text = message.__str__()
         cancel_sent = False
         if refusal.reason is not Reason.LOGGED_OUT:
             cancel_sent = self.cancel_old_order(text, session)
-        if session.account.block_log.message_refused(session.connection, text, refusal):
+        if session.account.block_log.message_refused(session.connection, text, refusal, priority):
             hook = partial(self._call_hook, message, session, refusal)
             if later:
                 self._runtime.call_user("onOrderBlocked", hook)

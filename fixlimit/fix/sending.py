@@ -34,7 +34,7 @@ class Send:
         priority: bool,
     ) -> None:
         """`session` is None if fixlimit does not guard it."""
-        self.context = SendContext(message, priority)
+        self.context = SendContext(message, bool(priority))
         self.session_id, self.session = session_id, session
         self.decision = _SENT
         """The outcome of the latest attempt."""

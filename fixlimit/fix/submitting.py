@@ -200,6 +200,11 @@ class Submission(Send):
 
     def _report(self) -> None:
         if self.context.refusal is not None:
-            later = self._on_sender
-            self._blocks.report(self.context.message, self.session, self.decision, later=later)
+            self._blocks.report(
+                self.context.message,
+                self.session,
+                self.decision,
+                priority=self.context.priority,
+                later=self._on_sender,
+            )
         self.future.set_result(self.decision)

@@ -43,7 +43,7 @@ def test_no_order_cancel_report_or_query_waits_for_a_log_handler(harness, handle
     assert not handler.lines
     handler.go.set()
     harness.app.close()
-    assert "blocked an order" in handler.lines[0] and "malformed" in handler.lines[1]
+    assert "blocked an order" in handler.lines[0] and "malformed" in handler.lines[2]
 
 
 def test_a_full_log_queue_says_how_many_records_it_dropped(handler, monkeypatch):
