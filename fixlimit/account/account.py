@@ -82,6 +82,7 @@ class Account:
 
     def logged_on(self, connection: Connection) -> None:
         """The exchange has accepted the Logon. The next tick sends a LimitQuery."""
+        self.state.closed_connections.logged_on(connection)
         connection.queried_at, connection.has_count, connection.online = None, False, True
         if not connection.market_data:
             self._use_old_count_at = self.state.monotonic() + RECONNECT_SECONDS
@@ -89,6 +90,7 @@ class Account:
 
     def logged_out(self, connection: Connection) -> None:
         """The connection has ended. Its waiters are released."""
+        self.state.closed_connections.add(connection, self.state.monotonic())
         connection.online = False
         if not any(each.online and not each.market_data for each in self.state.connections):
             self.state.has_count = False

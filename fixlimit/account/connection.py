@@ -12,6 +12,8 @@ from fixlimit.protocol.session_memory import SessionMemory
 from fixlimit.protocol.text import field as text_field
 
 MAX_OPEN_QUERIES = 1024
+MAX_LAST_ORDERS = 256
+LONGEST_HEARTBEAT_SECONDS = 60
 
 
 @frozen
@@ -51,6 +53,9 @@ class Connection:
     id: str = ""
     """The connection id in the ledger: the process's name, a dot, and a serial number."""
     online: bool = False
+    got_logout: bool = False
+    """The exchange has sent a Logout on this connection."""
+    heartbeat_seconds: int = LONGEST_HEARTBEAT_SECONDS
     drop_copy: bool = False
     acks_only: bool = False
     """It logged on with 25036=2, so it gets no fills."""
@@ -72,6 +77,8 @@ class Connection:
     """Since when, in exchange time, its reports are compared with the other connections'."""
     orders_sent: list[int] = field(factory=lambda: [0, 0])
     """Over the session's life: those without priority, and those with it."""
+    last_orders: deque[str] = field(factory=lambda: deque(maxlen=MAX_LAST_ORDERS))
+    """Their text, in case the connection closes and we need to know their RecvWindow."""
     budget: MessageBudget = field(factory=MessageBudget)
     memory: SessionMemory = field(factory=SessionMemory)
     open_queries: deque[OpenQuery] = field(factory=lambda: deque(maxlen=MAX_OPEN_QUERIES))
@@ -96,7 +103,12 @@ class Connection:
         self.id = connection_id
         self.drop_copy = text_field(logon, tags.DROP_COPY_FLAG) == "Y"
         self.acks_only = text_field(logon, tags.RESPONSE_MODE) == "2"
-        self.compared_since, self.query_due = None, False
+        heartbeat = text_field(logon, tags.HEART_BT_INT)
+        self.heartbeat_seconds = (
+            int(heartbeat) if heartbeat.isdecimal() else LONGEST_HEARTBEAT_SECONDS
+        )
+        self.compared_since, self.query_due, self.got_logout = None, False, False
+        self.last_orders.clear()
         self.budget.restart()
         self.forget_queries()
 

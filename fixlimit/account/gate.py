@@ -182,6 +182,7 @@ class Gate:
             if state.store.spend(Sent(at, connection.id, seq, cl_ord_ids, alias, 1, 0), priority):
                 _note_message(connection, text, kind, now)
                 connection.orders_sent[priority] += 1
+                connection.last_orders.append(text)
                 return None
         order = Order(connection, text, request, cost, priority, waiter, ahead, may_wait)
         return state.lock.run(self._decide, order)
@@ -226,6 +227,7 @@ class Gate:
         if order.text:
             _note_message(connection, order.text, kind, state.monotonic())
             connection.orders_sent[order.priority] += len(cl_ord_ids) * connection.online
+            connection.last_orders.append(order.text)
         else:
             self.claims.add(cl_ord_ids)
         if order.claimed:

@@ -63,7 +63,9 @@ class Inbound:
                 state.store.record(self._early_reports.popleft(), now)
             if connection.compared_since and now and fields.get(tags.EXEC_TYPE) == Exec.NEW:
                 state.store.record(two_accounts.evidence(connection, fields, sending_time), now)
-            if kind == Msg.LIMIT_RESPONSE:
+            if kind == Msg.LOGOUT:
+                connection.got_logout = True
+            elif kind == Msg.LIMIT_RESPONSE:
                 self._on_response(connection, decode.limits(text), sending_time, arrived)
             elif reports and type(reports[0]) is Rejected and reports[0].over_limit:
                 self.limit_rejects += 1

@@ -54,7 +54,7 @@ class Querying:
     def _survey(self, online: list[Connection]) -> set[str]:
         """Look through the orders in flight, and return the connections that have overdue ones.
 
-        This also tells the ledger which of our connections have closed.
+        This also tells the ledger which of our closed connections can deliver nothing more.
         """
         state = self._state
         if state.monotonic() < self._survey_at:
@@ -62,18 +62,23 @@ class Querying:
         self._survey_at = state.monotonic() + SURVEY_SECONDS
         ledger = state.ledger()
         overdue: set[str] = set()
-        known = {each for group in ledger.groups.all for each in group.connections}
+        unread: dict[str, list[str]] = {}
+        for group in ledger.groups.all:
+            unread.update({each: [] for each in group.connections})
         self._timed_out_at = -math.inf
         for flight in ledger.flights.all():
-            known.update(flight.unread)
+            for connection_id, seq in flight.unread.items():
+                unread.setdefault(connection_id, []).append(seq)
             if abs(ledger.now - flight.sent.at) > OVERDUE_SECONDS:
                 overdue.update(flight.unread)
             may_time_out = not flight.unread or ledger.processes.by_name
             if may_time_out and (deadline := ledger.deadline(flight)) < ledger.now:
                 self._timed_out_at = max(self._timed_out_at, deadline)
-        for connection_id in sorted(known - {each.id for each in online}):
-            if process_of(connection_id) == state.store.process:
-                state.record(ConnectionClosed(connection_id))
+        for name in sorted(unread.keys() - {each.id for each in online}):
+            if process_of(name) == state.store.process and not state.closed_connections.may_deliver(
+                name, unread[name], state.monotonic(), state.now()
+            ):
+                state.record(ConnectionClosed(name))
         return overdue
 
     def _due(

@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Callable
 
+from fixlimit.account.closed_connections import ClosedConnections
 from fixlimit.account.connection import Connection
 from fixlimit.core.clock import ExchangeClock
 from fixlimit.core.events import Event
@@ -26,6 +27,7 @@ class AccountState:
         self.clock = ExchangeClock()
         self.notices = Notices(f"account {name!r}")
         self.connections: list[Connection] = []
+        self.closed_connections = ClosedConnections()
         self.closed = False
         self.closed_because = ""
         """The cause to log with each block, if it was not the user who closed the account."""

@@ -4,6 +4,7 @@ import pytest
 from helpers import DAY, FakeSession
 
 from fixlimit import Reason
+from fixlimit.protocol.text import format_time
 
 FILL = "11=o0|37=0|55=X|150=F|14=1|32=1|1057=Y"
 
@@ -73,17 +74,52 @@ def test_one_stalled_connection_is_no_reason_to_guess():
     assert session.status().in_flight == 0
 
 
-def test_orders_on_a_stalled_connection_keep_their_slots_until_it_has_closed():
+def stalled_with_three_orders(fields=""):
     session = placed(0)
-    assert [session.send(name) for name in "abc"] == [None] * 3
+    session.log_on("108=30")
+    session.run(0.02)
+    sent_at = f"52={format_time(session.exchange_time)}|{fields}"
+    assert [session.send(name, fields=sent_at) for name in "abc"] == [None] * 3
     stalled = session.stall()
+    session.run(4)
+    return session, stalled
+
+
+def frees_them_after(session, seconds):
+    """The request timeout of 10 s follows, and then the next routine LimitQuery."""
+    session.run(seconds + 9.7)
+    held = session.window().remaining == 2
+    session.run(5.8)
+    return held and session.window().remaining == 5
+
+
+def test_orders_on_a_connection_that_we_closed_keep_their_slots_for_the_heartbeat_timeout():
+    session, stalled = stalled_with_three_orders()
     session.run(60)
-    assert session.window().remaining == 2
     session.account.logged_out(stalled)
-    session.run(9.9)
-    assert session.window().remaining == 2
-    session.run(5.5)
-    assert session.window().remaining == 5
+    assert frees_them_after(session, 75)
+
+
+def test_they_keep_them_only_until_their_recv_window_has_passed():
+    session, stalled = stalled_with_three_orders("25000=20000")
+    session.account.logged_out(stalled)
+    assert frees_them_after(session, 16)
+
+
+def test_a_logout_from_the_exchange_shows_that_it_will_read_no_more():
+    session, stalled = stalled_with_three_orders()
+    session.receive("5", connection=stalled)
+    session.account.logged_out(stalled)
+    assert frees_them_after(session, 0)
+
+
+def test_a_new_logon_of_the_session_shows_that_the_old_connection_is_over():
+    session, session.connection = stalled_with_three_orders()
+    session.account.logged_out(session.connection)
+    session.run(20)
+    session.stalled.clear()
+    session.log_on()
+    assert frees_them_after(session, 0)
 
 
 def test_an_order_that_a_live_connection_never_acknowledges_is_settled():
