@@ -1,19 +1,30 @@
 """The limiters under comparison, each as a QuickFIX Application around the user's."""
 
 import logging
+import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
 
 import limits
 import pyrate_limiter
 import quickfix as fix
 
+from benchmarks.options import Options
+from benchmarks.redis_server import RedisServer
+from benchmarks.relay import Relay
 from fixlimit import OrderLimitApplication
+from fixlimit.config.rules import load_bundled
+from fixlimit.core.ledger import Ledger
+from fixlimit.core.policy import Policy
+from fixlimit.durations import window_name
 from fixlimit.fix.idle import Idle
 from fixlimit.testing import running, settings_from, wait_until
 
 Limits = Mapping[int, int]
+REAL_LIMITS = {10: 100, 86400: 200_000}
 UNLIMITED = "no limiter"
 OURS = "fixlimit"
 THEIRS = "limits, fixed window"
@@ -79,23 +90,95 @@ GATES: dict[str, Callable[[Limits, fix.SessionSettings], fix.Application]] = {
 }
 
 
-@contextmanager
-def trading(
-    gate: str, windows: Limits, cfg: str, store: str, user: fix.Application | None = None
-) -> Iterator[tuple[fix.Application, fix.SessionID]]:
-    """A session that is ready to trade behind a gate. `user` gets its `fromApp`."""
-    settings = settings_from(cfg)
+CHOICES = {
+    "none": (UNLIMITED, "memory"),
+    "memory": (OURS, "memory"),
+    "file": (OURS, "file"),
+    "redis": (OURS, "redis"),
+    "limits": (THEIRS, "memory"),
+    "limits-redis": (THEIRS, "redis"),
+    "limits-moving": ("limits, moving window", "memory"),
+    "pyrate": ("pyrate-limiter", "memory"),
+}
+"""The names that `--gates` takes, each with a gate and a kind of store."""
+USUAL = ("memory", "file", "redis", "limits", "limits-redis")
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A gate with a store that no other gate uses."""
+
+    name: str
+    gate: str
+    store: str
+
+    @property
+    def always_asks_store(self) -> bool:
+        return self.gate != OURS and self.store != "memory"
+
+
+def choose(
+    stack: ExitStack, options: Options, usual: tuple[str, ...] = USUAL, redis_away: float = 0.0
+) -> list[Choice]:
+    """The engine with no limiter, and then the gates to compare. It starts the stores they need."""
+    keys = list(dict.fromkeys(("none", *(options.gates or usual))))
+    folder, redis = stack.enter_context(tempfile.TemporaryDirectory()), ""
+    if any(CHOICES[key][1] == "redis" for key in keys):
+        redis = stack.enter_context(RedisServer(Path(folder))).url
+        redis = stack.enter_context(Relay(redis, redis_away)).url if redis_away else redis
+    distance = f" {redis_away * 1000:g} ms away" if redis_away else ""
+    choices = []
+    for number, (gate, kind) in enumerate(CHOICES[key] for key in keys):
+        name, store = {
+            "memory": (gate, "memory"),
+            "file": (f"{gate}, file store", f"file:{folder}/{number}"),
+            "redis": (f"{gate}, Redis{distance}", f"{redis[:-1]}{number}"),
+        }[kind]
+        choices.append(Choice(name, gate, store))
+    return choices
+
+
+def show_limits(windows: Limits, *, shared: bool = False) -> None:
+    """Print a benchmark's limits. With `shared`, add the lease that fixlimit derives from them."""
+    line = " and ".join(f"{most:,} per {window_name(span)}" for span, most in windows.items())
+    if shared:
+        ledger = Ledger(Policy(rules=load_bundled(), caps=dict(windows))).track_caps()
+        lease = ledger.leasable("only", min(windows.values()))
+        line += f". On a shared store, a process that is alone leases up to {lease} slots"
+    print(f"Limit: {line}.", flush=True)
+
+
+def guard(
+    gate: str,
+    windows: Limits,
+    settings: fix.SessionSettings,
+    store: str,
+    user: fix.Application | None = None,
+) -> fix.Application:
+    """The Application for the initiator. `user` gets its `onCreate` and `fromApp`."""
     if gate == OURS:
-        with OrderLimitApplication(user, settings) as app, running(app, settings) as [session]:
-            wait_until(lambda: app.wait_ready(1), 60)
-            yield app, session
-        return
+        return OrderLimitApplication(user, settings)
     if gate == THEIRS and store != "memory":
         app = limits_gate(FIXED, windows, store)
     else:
         app = GATES[gate](windows, settings)
-    if user:
-        app.__dict__["fromApp"] = user.fromApp  # QuickFIX finds a callback on the instance first
-    with running(app, settings) as [session]:
-        wait_until(fix.Session.lookupSession(session).isLoggedOn, 60)
-        yield app, session
+    if user:  # QuickFIX looks for a callback on the instance first
+        app.__dict__.update(onCreate=user.onCreate, fromApp=user.fromApp)
+    return app
+
+
+@contextmanager
+def trading(
+    gate: str, windows: Limits, cfg: str, store: str, user: fix.Application | None = None
+) -> Iterator[tuple[fix.Application, fix.SessionID]]:
+    """Yields the Application and its first session, once every session is ready to trade."""
+    settings = settings_from(cfg)
+    app = guard(gate, windows, settings, store, user)
+    with ExitStack() as stack:
+        if gate == OURS:
+            stack.enter_context(app)
+        sessions = stack.enter_context(running(app, settings))
+        wait_until(lambda: all(fix.Session.lookupSession(s).isLoggedOn() for s in sessions), 60)
+        if gate == OURS:
+            wait_until(lambda: app.wait_ready(1), 60)
+        yield app, sessions[0]

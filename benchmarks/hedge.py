@@ -8,18 +8,15 @@ import itertools
 import select
 import socket
 import statistics
-import tempfile
 import time
 from contextlib import ExitStack
 from multiprocessing.connection import Connection
-from pathlib import Path
 
 import quickfix as fix
 
 from benchmarks.child import child
-from benchmarks.gates import OURS, THEIRS, UNLIMITED, trading
-from benchmarks.redis_server import RedisServer
-from benchmarks.relay import Relay
+from benchmarks.gates import UNLIMITED, choose, show_limits, trading
+from benchmarks.options import Options
 from benchmarks.sink import LIMITS, Client
 from fixlimit.cli.terminal import table
 from fixlimit.fix.idle import Idle
@@ -27,13 +24,13 @@ from fixlimit.testing import Exchange, new_order
 
 ROUNDS, ROUND_SECONDS = 45, 0.1
 PAUSE_SECONDS = 0.002
-STORE_TIMEOUT_SECONDS = 1.0
+GIVE_UP_SECONDS = 1.0
 WARM_UP = 2
 """The fills at the start of a round that are not timed: the process has been idle."""
 
 
 class Hedger(Idle):
-    """Does the least that a hedger can, so that its own work does not flatter the ratios."""
+    """Does as little as a hedger can, so that its own work does not hide the limiter's."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -75,7 +72,7 @@ class _Venue:
             fill = self._clients[connection].fill()
             written = time.perf_counter()
             connection.sendall(fill)
-            read = self._serve(STORE_TIMEOUT_SECONDS, connection)
+            read = self._serve(GIVE_UP_SECONDS, connection)
             if read is None:
                 return [*times[WARM_UP:], None]
             times.append(read - written)
@@ -96,35 +93,33 @@ class _Venue:
         return None
 
 
-def run() -> None:
+def run(options: Options) -> None:
+    show_limits(LIMITS, shared=True)
     with ExitStack() as stack:
-        folder = stack.enter_context(tempfile.TemporaryDirectory())
-        server = stack.enter_context(RedisServer(Path(folder)))
-        far = stack.enter_context(Relay(server.url, 0.002)).url
-        gates = {
-            UNLIMITED: (UNLIMITED, "memory"),
-            OURS: (OURS, "memory"),
-            f"{OURS}, file store": (OURS, f"file:{folder}"),
-            f"{OURS}, Redis 2 ms away": (OURS, far),
-            THEIRS: (THEIRS, "memory"),
-            f"{THEIRS}, Redis 2 ms away": (THEIRS, far),
-        }
+        choices = choose(stack, options, redis_away=0.002)
         listener = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
         template, venue, connections = stack.enter_context(Exchange()), _Venue(), {}
         template.port = listener.getsockname()[1]
-        for name, (gate, store) in gates.items():
-            cfg = template.cfg("H", OrderLimitStore=store)
-            pipe = stack.enter_context(child(_trade, gate, cfg, store))
-            connections[name] = stack.enter_context(venue.admit(listener, pipe))
-        samples: dict[str, list[float | None]] = {name: [] for name in gates}
-        for _ in range(ROUNDS):
+        for choice in choices:
+            cfg = template.cfg("H", OrderLimitStore=choice.store)
+            pipe = stack.enter_context(child(_trade, choice.gate, cfg, choice.store))
+            connections[choice.name] = stack.enter_context(venue.admit(listener, pipe))
+        samples: dict[str, list[float | None]] = {name: [] for name in connections}
+        for _ in range(options.rounds(ROUNDS)):
             for name, connection in connections.items():
                 samples[name] += venue.round(connection)
     micros = {name: [each * 1e6 for each in times if each] for name, times in samples.items()}
-    base, rows = statistics.median(micros[UNLIMITED]), []
-    for name, times in micros.items():
-        median, p99 = statistics.median(times), statistics.quantiles(times, n=100)[98]
-        figures = f"{median:.0f}", f"{p99:.0f}", f"{median / base:.2f}"
-        rows.append((name, *figures, len(times), samples[name].count(None)))
-    titles = ("fill to hedge", "median µs", "p99 µs", "times", "hedges", "never came")
-    print(table(titles, rows), end="\n\n", flush=True)
+    medians = {name: statistics.median(times) for name, times in micros.items()}
+    p99s = {name: statistics.quantiles(times, n=100)[98] for name, times in micros.items()}
+    rows = [
+        (
+            name,
+            *(f"{each[name]:.0f}" for each in (medians, p99s)),
+            *(f"{each[name] / each[UNLIMITED]:.2f}" for each in (medians, p99s)),
+            len(times),
+            samples[name].count(None),
+        )
+        for name, times in micros.items()
+    ]
+    titles = ("median µs", "p99 µs", "median ratio", "p99 ratio", "hedges", "not sent")
+    print(table(("fill to hedge", *titles), rows), end="\n\n", flush=True)

@@ -26,7 +26,7 @@ Medium = Callable[[str, float], Step]
 """Opens a path, given the seconds that a step may wait for a lock."""
 
 
-def _append(path: str, patience: float) -> Step:
+def _append(path: str, timeout: float) -> Step:
     file, position = os.open(path, os.O_RDWR | os.O_CREAT | os.O_APPEND), 0
 
     def step() -> None:
@@ -38,8 +38,8 @@ def _append(path: str, patience: float) -> Step:
     return step
 
 
-def _sqlite(path: str, patience: float) -> Step:
-    database, position = sqlite3.connect(path, patience, isolation_level=None), 0
+def _sqlite(path: str, timeout: float) -> Step:
+    database, position = sqlite3.connect(path, timeout, isolation_level=None), 0
     database.execute("PRAGMA journal_mode=WAL")
     database.execute("PRAGMA synchronous=OFF")
     database.execute("CREATE TABLE IF NOT EXISTS lines (id INTEGER PRIMARY KEY, line BLOB)")

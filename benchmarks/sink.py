@@ -9,7 +9,7 @@ import multiprocessing
 import selectors
 import socket
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import cast
 
@@ -18,21 +18,17 @@ from fixlimit.testing import Exchange
 from fixlimit.testing.wire import frame
 
 LIMITS = {10: 10**8, 86400: 10**9}
-_ROWS = [(2, 10**7, 10), *((1, limit, span) for span, limit in LIMITS.items())]
-_ANSWER = "25003=3\x01" + "".join(
-    f"25004={kind}\x0125005=0\x0125006={limit}\x0125007={span}\x0125008=s\x01"
-    for kind, limit, span in _ROWS
-)
-_NEW = "150=0|39=0|14=0.00000000|32=0.00000000|151=5.00000000|25017=0.00000000"
+LOGON = "98=0\x01108=30\x01"
+NEW = "150=0|39=0|14=0.00000000|32=0.00000000|151=5.00000000|25017=0.00000000"
 _TRADE = (
     "150=F|39=2|14=5.00000000|32=5.00000000|151=0.00000000|25017=50.00000000|31=10.00000000|"
     "1003=4294967296|136=1|137=0.00500000|138=BTC|139=4"
 )
-_FILL, _MAKER_FILL = f"1057=Y|{_TRADE}", f"1057=N|{_TRADE}"
-_order_ids = itertools.count(2**32)
+_FILL, MAKER_FILL = f"1057=Y|{_TRADE}", f"1057=N|{_TRADE}"
+order_ids = itertools.count(2**32)
 
 
-def _report(name: str, order_id: int, state: str, created: float = 0.0) -> tuple[str, str]:
+def report(name: str, order_id: int, state: str, created: float = 0.0) -> tuple[str, str]:
     now = format_time(time.time() // 0.001 / 1000)  # the matching engine's are whole milliseconds
     since = format_time(created // 0.001 / 1000) if created else now
     body = (
@@ -42,11 +38,23 @@ def _report(name: str, order_id: int, state: str, created: float = 0.0) -> tuple
     return "8", body.replace("|", "\x01")
 
 
+def limit_response(
+    query: str, limits: Mapping[int, int], counts: Mapping[int, int]
+) -> tuple[str, str]:
+    """Its message limit is too high to matter."""
+    rows = [(2, 0, 10**7, 10), *((1, counts.get(span, 0), n, span) for span, n in limits.items())]
+    entries = "".join(
+        f"25004={kind}|25005={count}|25006={limit}|25007={span}|25008=s|"
+        for kind, count, limit, span in rows
+    )
+    return "XLR", f"6136={field(query, '6136')}|25003={len(rows)}|{entries}".replace("|", "\x01")
+
+
 class Client:
     def __init__(self) -> None:
         self._rest, self._seq = "", itertools.count(1)
         self._held: list[str] = []
-        self._sender, self._resting = "", ("web", next(_order_ids), time.time())
+        self._sender, self._resting = "", ("web", next(order_ids), time.time())
 
     def answer(self, data: bytes) -> bytes:
         *messages, self._rest = (self._rest + data.decode()).split("\x0110=")
@@ -59,27 +67,27 @@ class Client:
     def fill(self) -> bytes:
         """The report that the last order to be acknowledged at once has filled, as maker."""
         name, order_id, created = self._resting
-        kind, body = _report(name, order_id, _MAKER_FILL, created)
+        kind, body = report(name, order_id, MAKER_FILL, created)
         return frame(kind, self._sender, next(self._seq), time.time(), body)
 
     def _replies(self, text: str) -> Iterator[tuple[str, str]]:
         kind, name = field(text, "35"), field(text, "11")
         if kind == "D" and name.startswith("now"):
-            self._resting = _, order_id, created = name, next(_order_ids), time.time()
-            yield _report(name, order_id, _NEW, created)
+            self._resting = _, order_id, created = name, next(order_ids), time.time()
+            yield report(name, order_id, NEW, created)
         elif kind == "D":
             self._held.append(name)
         elif kind == "F":
             held, self._held = self._held, []
-            yield from (_report(each, next(_order_ids), _NEW) for each in held)
+            yield from (report(each, next(order_ids), NEW) for each in held)
         elif kind == "q":
-            for order_id in itertools.islice(_order_ids, int(name) // 2):
-                yield from (_report("web", order_id, state) for state in (_NEW, _FILL))
+            for order_id in itertools.islice(order_ids, int(name) // 2):
+                yield from (report("web", order_id, state) for state in (NEW, _FILL))
         elif kind == "XLQ":
-            yield "XLR", f"6136={field(text, '6136')}\x01{_ANSWER}"
+            yield limit_response(text, LIMITS, {})
         elif kind in ("A", "5"):
             self._sender = field(text, "49")
-            yield kind, "98=0\x01108=30\x01" * (kind == "A")
+            yield kind, LOGON * (kind == "A")
 
 
 def _serve(listener: socket.socket) -> None:

@@ -1,87 +1,98 @@
 """The time that a gate adds to an order, and the rates that one process can keep up."""
 
+import itertools
 import statistics
-import tempfile
+import sys
+import threading
 import time
 from collections import defaultdict
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
-from pathlib import Path
+from contextlib import ExitStack, contextmanager, nullcontext
+from multiprocessing.connection import Connection
 
 import quickfix as fix
 
-from benchmarks.gates import FIXED, GATES, OURS, UNLIMITED, limits_gate, trading
-from benchmarks.redis_server import RedisServer
+from benchmarks.child import child
+from benchmarks.gates import CHOICES, OURS, UNLIMITED, Choice, choose, show_limits, trading
+from benchmarks.options import Options
 from benchmarks.sink import LIMITS, sink
-from fixlimit import OrderLimitApplication
 from fixlimit.cli.terminal import table
 from fixlimit.fix.build import build
 from fixlimit.fix.idle import Idle
-from fixlimit.testing import Exchange, cancel, new_order, settings_from, wait_until
+from fixlimit.testing import Exchange, cancel, new_order, settings_from
 
-ROUNDS, BATCH = 150, 100
+ROUNDS, BATCH = 100, 100
+BUSY_ROUNDS, BUSY_BATCH = 10, 10
 SESSIONS = 10
+RATE_ROUNDS, REPORTS, ORDERS = 10, 5000, 4000
+"""The reports and orders are for each round."""
+MAX_IN_FLIGHT = 500
+QUIET_SECONDS = 0.02
 
 
-class Tally(Idle):
-    heard = 0
-
-    def fromApp(self, message: fix.Message, session_id: fix.SessionID) -> None:
-        self.heard += 1
+def send_times(options: Options) -> None:
+    _time_sends(options, "sendToTarget", options.rounds(ROUNDS), BATCH, busy=False)
 
 
-def connect(
-    stack: ExitStack, app: fix.Application, settings: fix.SessionSettings
-) -> list[fix.SessionID]:
-    initiator = fix.SocketInitiator(app, fix.MemoryStoreFactory(), settings)
-    initiator.start()
-    stack.callback(initiator.stop)
-    sessions = list(settings.getSessions())
-    wait_until(lambda: all(fix.Session.lookupSession(each).isLoggedOn() for each in sessions))
-    if isinstance(app, OrderLimitApplication):
-        stack.callback(app.close)
-        wait_until(lambda: app.wait_ready(1))
-    return sessions
+def send_times_when_busy(options: Options) -> None:
+    """Each time that a call gives up the GIL, it waits a switch interval to get it back."""
+    print(f"Python's switch interval is {sys.getswitchinterval() * 1000:g} ms.")
+    title = "sendToTarget beside a busy thread"
+    _time_sends(options, title, options.rounds(BUSY_ROUNDS), BUSY_BATCH, busy=True)
 
 
-def send_times() -> None:
-    """The gates take turns, a batch at a time, so that all see the same machine."""
+@contextmanager
+def _busy_thread() -> Iterator[None]:
+    def spin() -> None:
+        while not stop.is_set():
+            pass
+
+    stop = threading.Event()
+    thread = threading.Thread(target=spin)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()
+
+
+def _time_sends(options: Options, title: str, rounds: int, batch: int, *, busy: bool) -> None:
+    """The gates take turns, a batch at a time, so that changes in the machine's speed hit all."""
+    show_limits(LIMITS, shared=True)
     with ExitStack() as stack:
-        folder = stack.enter_context(tempfile.TemporaryDirectory())
-        server, venue = stack.enter_context(RedisServer(Path(folder))), stack.enter_context(sink())
-        gates = {name: (make, "memory") for name, make in GATES.items() if name != "plain counter"}
-        gates["fixlimit, file store"] = GATES[OURS], f"file:{folder}"
-        gates["fixlimit, Redis store"] = GATES[OURS], server.url
-        gates["limits, fixed window, Redis"] = (
-            lambda *_: limits_gate(FIXED, LIMITS, server.url),
-            "memory",
-        )
-        sessions = {}
-        for number, (name, (make, store)) in enumerate(gates.items()):
-            settings = settings_from(venue.cfg(f"T{number}", OrderLimitStore=store))
-            [sessions[name]] = connect(stack, make(LIMITS, settings), settings)
-        samples: dict[str, list[float]] = {name: [] for name in gates}
+        venue, sessions = stack.enter_context(sink()), {}
+        for number, choice in enumerate(choose(stack, options, tuple(CHOICES))):
+            cfg = venue.cfg(f"T{number}", OrderLimitStore=choice.store)
+            engine = trading(choice.gate, LIMITS, cfg, choice.store)
+            _, sessions[choice.name] = stack.enter_context(engine)
+        samples: dict[str, list[float]] = {name: [] for name in sessions}
         send, clock = fix.Session.sendToTarget, time.perf_counter_ns
-        for turn in range(ROUNDS):
+        for turn in range(rounds):
             for name, session in sessions.items():
-                for order in [new_order(f"o{turn}-{number}") for number in range(BATCH)]:
-                    started = clock()
-                    sent = send(order, session)
-                    samples[name].append((clock() - started) / 1000)
-                    if not sent:
-                        raise RuntimeError(f"{name} blocked an order")
-                send(cancel("o"), session)
+                orders = [new_order(f"o{turn}-{number}") for number in range(batch)]
+                with _busy_thread() if busy else nullcontext():
+                    for order in orders:
+                        started = clock()
+                        sent = send(order, session)
+                        samples[name].append((clock() - started) / 1000)
+                        if not sent:
+                            raise RuntimeError(f"{name} blocked an order")
+                send(cancel("o"), session)  # the acceptor now acknowledges the batch
                 time.sleep(0.03)
-    base = statistics.median(samples[UNLIMITED])
-    rows = []
-    for name, times in samples.items():
-        median, p99 = statistics.median(times), statistics.quantiles(times, n=100)[98]
-        rows.append((name, f"{median:.1f}", f"{p99:.1f}", f"{median / base:.2f}"))
-    print(table(("sendToTarget", "median µs", "p99 µs", "times"), rows), end="\n\n", flush=True)
+        base, rows = statistics.median(samples[UNLIMITED]), []
+        for name, times in samples.items():
+            median, p99 = statistics.median(times), statistics.quantiles(times, n=100)[98]
+            micros = (f"{each:.1f}" for each in (median, statistics.mean(times), p99))
+            rows.append((name, *micros, f"{median / base:.2f}"))
+        titles = (title, "median µs", "mean µs", "p99 µs", "median ratio")
+        print(table(titles, rows), end="\n\n", flush=True)
 
 
-def main_thread() -> None:
-    """Calls that need the account's lock, which the main thread hands to another."""
+def main_thread(options: Options) -> None:
+    """Calls that need the account's lock, which the main thread passes to another thread."""
+    show_limits({86400: 1})
     samples: dict[tuple[str, str], list[float]] = defaultdict(list)
     order, clock = new_order("o"), time.perf_counter_ns
 
@@ -100,7 +111,7 @@ def main_thread() -> None:
                 "status": lambda: app.status(session),
                 "a blocked order": lambda: fix.Session.sendToTarget(order, session),
             }
-            for _ in range(ROUNDS):
+            for _ in range(options.rounds(ROUNDS)):
                 batch("main")
                 pool.submit(batch, "other").result()
     medians = {key: f"{statistics.median(times):.1f}" for key, times in samples.items()}
@@ -108,42 +119,95 @@ def main_thread() -> None:
     print(table(("median µs", "another thread", "main thread"), rows), end="\n\n", flush=True)
 
 
-def rates() -> None:
-    rows = []
-    for guarded in (False, True):
-        with ExitStack() as stack:
-            names = [f"R{guarded:d}{number}" for number in range(SESSIONS)]
-            settings, user = settings_from(stack.enter_context(sink()).cfg(*names)), Tally()
-            sessions = connect(
-                stack, OrderLimitApplication(user, settings) if guarded else user, settings
-            )
-            inbound, both = _inbound_seconds(user, sessions), _orders_per_second(user, sessions)
-        rows.append(
-            (OURS if guarded else UNLIMITED, f"{inbound * 1e6:.1f}", round(1 / inbound), both)
-        )
-    titles = (f"{SESSIONS} sessions", "µs a report", "reports/s", "acknowledged orders/s")
+class _Engine(Idle):
+    """Counts the reports that it receives, and measures its own process."""
+
+    def __init__(self, sessions: list[fix.SessionID]) -> None:
+        super().__init__()
+        self._sessions, self._numbers = sessions, itertools.count()
+        self._received, self._expected, self._done = 0, 0, threading.Event()
+
+    def fromApp(self, message: fix.Message, session_id: fix.SessionID) -> None:
+        self._received += 1
+        if self._received == self._expected:
+            self._done.set()
+
+    def seconds_per_report(self, app: fix.Application) -> float:
+        """Processor time of all threads. Every report is new to fixlimit, which is the worst case.
+
+        It includes the work that fixlimit puts off: `statuses` makes it count every report, and the
+        clock then runs until its threads are idle.
+        """
+        each = REPORTS // len(self._sessions) // 2 * 2
+        self._expect(each * len(self._sessions))
+        started = time.process_time()
+        for session in self._sessions:
+            fix.Session.sendToTarget(build("q", {"11": each}), session)
+        self._wait()
+        getattr(app, "statuses", list)()
+        _wait_until_idle()
+        return (time.process_time() - started) / self._expected
+
+    def seconds_per_order(self) -> float:
+        order, started = new_order("now"), time.perf_counter()
+        self._expect(ORDERS)
+        for sent, session in zip(range(ORDERS), itertools.cycle(self._sessions)):
+            order.setField(11, f"now{next(self._numbers)}")
+            if not fix.Session.sendToTarget(order, session):
+                raise RuntimeError("an order was blocked")
+            while sent - self._received > MAX_IN_FLIGHT:
+                time.sleep(0.001)
+        self._wait()
+        seconds = time.perf_counter() - started
+        _wait_until_idle()
+        return seconds / ORDERS
+
+    def _expect(self, reports: int) -> None:
+        self._received, self._expected = 0, reports
+        self._done.clear()
+
+    def _wait(self) -> None:
+        if not self._done.wait(60):
+            raise TimeoutError("some reports did not arrive")
+
+
+def _wait_until_idle() -> None:
+    """Return once this process has used under a tenth of a core for QUIET_SECONDS."""
+    while True:
+        before = time.process_time()
+        time.sleep(QUIET_SECONDS)
+        if time.process_time() - before < QUIET_SECONDS / 10:
+            return
+
+
+def _measure_rates(parent: Connection, choice: Choice, cfg: str) -> None:
+    engine = _Engine(list(settings_from(cfg).getSessions()))
+    with trading(choice.gate, LIMITS, cfg, choice.store, engine) as (app, _):
+        parent.send("ready")
+        while parent.recv():
+            parent.send((engine.seconds_per_report(app), engine.seconds_per_order()))
+
+
+def rates(options: Options) -> None:
+    """Each gate has a process, so that its processor time is its own. They take turns."""
+    show_limits(LIMITS, shared=True)
+    senders = [f"R{number}" for number in range(options.sessions or SESSIONS)]
+    with ExitStack() as stack:
+        venue, pipes = stack.enter_context(sink()), {}
+        for choice in choose(stack, options, ("memory", "file", "limits")):
+            cfg = venue.cfg(*senders, OrderLimitStore=choice.store)
+            pipes[choice.name] = stack.enter_context(child(_measure_rates, choice, cfg))
+        samples: dict[str, list[tuple[float, float]]] = {name: [] for name in pipes}
+        for pipe in pipes.values():
+            pipe.recv()
+        for _ in range(options.rounds(RATE_ROUNDS)):
+            for name, pipe in pipes.items():
+                pipe.send("go")
+                samples[name].append(pipe.recv())
+    means = {name: [*map(statistics.mean, zip(*s, strict=True))] for name, s in samples.items()}
+    rows = [
+        (name, f"{report * 1e6:.1f}", f"{report / means[UNLIMITED][0]:.2f}", round(1 / order))
+        for name, (report, order) in means.items()
+    ]
+    titles = (f"{len(senders)} sessions", "processor µs a report", "ratio", "acknowledged orders/s")
     print(table(titles, rows), end="\n\n", flush=True)
-
-
-def _inbound_seconds(user: Tally, sessions: list[fix.SessionID]) -> float:
-    """Processor time for each report. Every one is new to the ledger, which is the worst case."""
-    started = time.process_time()
-    for _ in range(10):
-        target = user.heard + 1000 * len(sessions)
-        for session in sessions:
-            fix.Session.sendToTarget(build("q", {"11": 1000}), session)
-        wait_until(lambda: user.heard >= target, 60)  # noqa: B023
-    return (time.process_time() - started) / user.heard
-
-
-def _orders_per_second(user: Tally, sessions: list[fix.SessionID]) -> int:
-    user.heard, orders, started = 0, 100_000, time.perf_counter()
-    order = new_order("now")
-    for number in range(orders):
-        order.setField(11, f"now{number}")
-        if not fix.Session.sendToTarget(order, sessions[number % len(sessions)]):
-            raise RuntimeError("an order was blocked")
-        while number - user.heard > 500:
-            time.sleep(0.001)
-    wait_until(lambda: user.heard == orders, 60)
-    return round(orders / (time.perf_counter() - started))
