@@ -18,12 +18,12 @@ which one call of a C method such as `deque.append` or `next` cannot be interrup
 
 import sys
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 from queue import Empty, SimpleQueue
-from time import monotonic
 from typing import Any, ParamSpec, TypeVar
 
 MAX_PERMITS = 100
@@ -31,6 +31,9 @@ MAX_DEFERRED = 1000
 
 P = ParamSpec("P")
 T = TypeVar("T")
+
+monotonic: Callable[[], float] = partial(time.monotonic)
+"""The clock of all our timers. freezegun replaces each alias of `time.monotonic`, but not this."""
 
 
 class Wakeup:
@@ -174,7 +177,9 @@ class AccountLock:
         """Do the main thread's work for that long, or until `interrupt` is called."""
         deadline = monotonic() + seconds
         with suppress(Empty):
-            while (left := deadline - monotonic()) > 0 and (job := self._jobs.get(timeout=left)):
+            while 0 < (left := deadline - monotonic()) <= seconds + 1:  # or the clock went back
+                if not (job := self._jobs.get(timeout=left)):
+                    return
                 job()
 
     def interrupt(self) -> None:

@@ -14,9 +14,9 @@ I/O. `threads.py` has the threads that the plugin runs it on.
 
 import itertools
 import math
-import time
 from collections.abc import Callable, Generator
 
+from fixlimit import locking
 from fixlimit.account.alarms import Alarms
 from fixlimit.account.block_log import BlockLog
 from fixlimit.account.connection import Connection, SessionOptions
@@ -52,7 +52,7 @@ class Account:
         name: str,
         policy: Policy,
         store: Store | None = None,
-        monotonic: Callable[[], float] = time.monotonic,
+        monotonic: Callable[[], float] = locking.monotonic,
     ) -> None:
         """The store is in memory unless one is given. The simulation passes its own clock."""
         self.name = name
@@ -123,6 +123,7 @@ class Account:
 
     def _tick(self) -> list[Connection]:
         state = self.state
+        state.keep_monotonic()
         online = any(each.online and not each.market_data for each in state.connections)
         if online and state.ever_had_count and state.monotonic() >= self._use_old_count_at:
             state.has_count = True

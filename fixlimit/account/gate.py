@@ -24,11 +24,12 @@ from fixlimit.account.connection import Connection, OpenQuery
 from fixlimit.account.state import AccountState
 from fixlimit.account.waiting import Waiter, WaitQueue
 from fixlimit.core import budget
-from fixlimit.core.clock import RATE
+from fixlimit.core.clock import DRIFT, RATE
 from fixlimit.core.decision import Decision, Reason
 from fixlimit.core.events import Sent
 from fixlimit.core.messages import ORDER_SHARE
 from fixlimit.core.trust import TrustLevel
+from fixlimit.locking import monotonic
 from fixlimit.protocol import decode, tags
 from fixlimit.protocol.tags import Msg
 from fixlimit.protocol.targets import CANCELS, CHANGES, Names, Target
@@ -279,8 +280,10 @@ class Gate:
                 return Decision(Reason.NOT_READY)
         state.refused_at = state.monotonic()
         refusal = budget.explain(ledger, slots, priority, ahead)
-        wait = refusal.retry_after
-        return Decision(refusal.reason, wait and wait / RATE, refusal.window)
+        if not (wait := refusal.retry_after):
+            return refusal
+        # Our bound on the exchange's time runs a little slow, until the next message corrects it.
+        return Decision(refusal.reason, wait + min(wait, 60) * 2 * DRIFT, refusal.window)
 
     def _fails_open(self, order: Order) -> bool:
         """Whether to send a refused priority order because Binance might accept it.
@@ -333,9 +336,9 @@ class Gate:
 
         If one is being sent on another session, let it reach the wire before its cancel does.
         """
-        deadline = time.monotonic() + 2 * STORE_TIMEOUT_SECONDS
+        deadline = monotonic() + 2 * STORE_TIMEOUT_SECONDS
         for waiter in self._queue.withdraw(target, own):
-            while waiter.sending_elsewhere and time.monotonic() < deadline:
+            while waiter.sending_elsewhere and monotonic() < deadline:
                 time.sleep(0.0001)
 
     # Questions that change no count

@@ -178,7 +178,7 @@ class Inbound:
         state.clock.observe(at, arrived)
         self._clock_changed(ClockSetBack(at), 0.0)
         state.warn(
-            "the exchange's clock went back",
+            "the exchange's clock went back, or this host's jumped forward",
             "the count is read again. If this repeats, connections to different exchanges share "
             "one OrderLimitAccount.",
         )

@@ -23,7 +23,8 @@ class AccountState:
         self.policy = policy
         self.store = store
         self.lock = store.lock
-        self.monotonic = monotonic
+        self.monotonic = self._host_clock = monotonic
+        self._ticked_at = -math.inf
         self.clock = ExchangeClock()
         self.notices = Notices(f"account {name!r}")
         self.connections: list[Connection] = []
@@ -50,6 +51,21 @@ class AccountState:
     def now(self) -> float:
         """A lower bound on the exchange's time, or 0 while there is none."""
         return self.clock.now(self.monotonic())
+
+    def keep_monotonic(self) -> None:
+        """If the host's clock has gone back, go on from the latest time that it gave.
+
+        Every timer then still expires. To the rest of the code it looks like a jump forward, which
+        the next two LimitResponses correct.
+        """
+        latest = max(
+            [self._ticked_at, *(each.queried_at or -math.inf for each in self.connections)]
+        )
+        if self.monotonic() < latest:
+            host_clock, shift = self._host_clock, latest - self._host_clock()
+            self.monotonic = lambda: host_clock() + shift
+            self.warn("this host's monotonic clock went back", "the count is read again")
+        self._ticked_at = self.monotonic()
 
     def record(self, event: Event) -> None:
         """Give the store an event that has just happened. The caller holds the lock."""

@@ -4,11 +4,13 @@ Neither calls QuickFIX or the user's code, so nothing outside fixlimit can hold 
 """
 
 import threading
+import time
 from collections.abc import Callable
 from functools import partial
 
 from fixlimit.account.account import TICK_SECONDS, Account
 from fixlimit.account.connection import Connection
+from fixlimit.locking import monotonic
 from fixlimit.stores.base import Writing
 
 
@@ -40,6 +42,9 @@ class AccountThreads:
             try:
                 for connection in account.tick():
                     self._send_query(connection)
+                if not monotonic() - 1 < time.monotonic() < monotonic() + 1:
+                    detail = "fixlimit ignores that, and keeps to the real clock"
+                    state.warn("the clock jumped, because time.monotonic has been patched", detail)
             except Exception:
                 state.internal_error()
             state.lock.serve(account.tick_seconds)

@@ -14,12 +14,11 @@ import math
 import threading
 from collections import deque
 from collections.abc import Callable
-from time import monotonic
 
 from attrs import define
 
 from fixlimit.fix.thread_state import thread_state
-from fixlimit.locking import Wakeup
+from fixlimit.locking import Wakeup, monotonic
 from fixlimit.notices import SUMMARY_SECONDS, Notices
 
 

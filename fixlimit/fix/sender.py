@@ -8,12 +8,11 @@ import heapq
 import threading
 from collections import deque
 from collections.abc import Callable
-from time import monotonic
 
 from attrs import define, field
 
 from fixlimit.fix.thread_state import thread_state
-from fixlimit.locking import Wakeup
+from fixlimit.locking import Wakeup, monotonic
 
 MIN_TIMERS_TO_PURGE = 100
 

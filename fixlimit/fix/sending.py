@@ -4,7 +4,6 @@
 """
 
 import asyncio
-import time
 from collections.abc import Callable, Generator
 from contextlib import closing
 from functools import partial
@@ -94,9 +93,14 @@ class Send:
     ) -> Generator[float, None, None]:
         """Join the queue for up to `seconds`, and make the attempts. Yields each time to sleep."""
         assert self.session
-        waiter.deadline, waiter.wake, waiter.runner = time.monotonic() + seconds, wake, runner
+        account = self.session.account
+        waiter.deadline, waiter.wake, waiter.runner = (
+            account.state.monotonic() + seconds,
+            wake,
+            runner,
+        )
         self.context.waiter = waiter
-        with closing(self.session.account.wait(waiter)) as steps:
+        with closing(account.wait(waiter)) as steps:
             for sleep in steps:
                 if sleep:
                     yield min(sleep, LONGEST_SLEEP_SECONDS)

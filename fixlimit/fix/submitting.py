@@ -6,7 +6,6 @@ sender thread takes every later step, whenever the order is woken or its timer e
 
 import math
 import threading
-import time
 from collections.abc import Callable, Generator, Hashable
 from concurrent.futures import Future
 from functools import partial
@@ -66,7 +65,7 @@ class Submission(Send):
         self.future = _OrderFuture(runtime, self._stop)
         self._key = None if key is None else (session.account, key)
         self._blocks, self._runtime = blocks, runtime
-        self._deadline = time.monotonic() + seconds
+        self._deadline = session.account.state.monotonic() + seconds
         self._older: Submission | None = None
         """The message with the same key that this one must supersede before it can start."""
         self._place = 0

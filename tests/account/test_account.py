@@ -170,3 +170,23 @@ def test_a_repeated_notice_is_logged_once_and_then_counted(caplog):
     assert len(caplog.records) == 1
     session.run(10.1)
     assert "999 more in 10 s" in caplog.records[1].message
+
+
+@pytest.mark.parametrize("jump", [1.7e9, 3600, -3600])
+@pytest.mark.parametrize("lasts", [0.3, None], ids=["for 0.3 s", "for good"])
+def test_the_count_recovers_within_two_syncs_of_a_jump_of_our_own_clock(jump, lasts, caplog):
+    session = FakeSession(window=3600)
+    session.run(1)
+    session.clock_error = jump
+    if lasts:
+        session.run(lasts, respond=2)
+        session.clock_error = 0
+    session.run(10, respond=2)
+    assert session.status().exchange_time == pytest.approx(session.exchange_time, abs=0.1)
+    assert [session.send(name) is None for name in "abcd"] == [True, True, True, False]
+    assert "clock" in caplog.text
+
+
+def test_retry_after_for_the_day_s_reset_is_right_to_within_a_second():
+    session = full(window=86400)
+    assert 0 <= session.send().retry_after - (86400 - session.now) < 1

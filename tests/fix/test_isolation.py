@@ -3,8 +3,11 @@
 import asyncio
 import logging
 import threading
+import time
+from types import SimpleNamespace
 
 import pytest
+from freezegun import freeze_time
 
 from fixlimit import notices
 from fixlimit.testing import Recorder, cancel, new_order, wait_until
@@ -142,3 +145,21 @@ def test_status_and_a_priority_order_stay_on_the_main_thread(harness, monkeypatc
         assert harness.window().count == 5
     # A call that happens to meet a tick under the lock does wait for the account's thread.
     assert hops.count(threading.get_ident()) < 100
+
+
+def test_freezegun_in_the_engine_s_process_moves_none_of_our_clocks(harness):
+    harness = harness(OrderLimitSyncInterval=0.05)
+    with freeze_time("2081-01-01", ignore=["fixlimit.testing", "asyncio"]):
+        assert harness.send()
+        time.sleep(0.3)
+    queries = harness.exchange.stats.queries
+    wait_until(lambda: harness.exchange.stats.queries > queries + 2)
+    assert harness.status().exchange_time == pytest.approx(harness.exchange.now(), abs=1)
+    assert harness.fill_up() == 4
+
+
+def test_a_patched_monotonic_clock_is_logged(harness, caplog, monkeypatch):
+    harness = harness()
+    monkeypatch.setattr("fixlimit.account.threads.time", SimpleNamespace(monotonic=time.time))
+    wait_until(lambda: "time.monotonic has been patched" in caplog.text)
+    assert harness.fill_up() == 5
