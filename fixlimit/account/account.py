@@ -23,6 +23,7 @@ from fixlimit.account.connection import Connection, SessionOptions
 from fixlimit.account.gate import Gate
 from fixlimit.account.inbound import Inbound
 from fixlimit.account.querying import Querying
+from fixlimit.account.session_log import SessionLog
 from fixlimit.account.state import AccountState
 from fixlimit.account.two_accounts import TwoAccountsCheck
 from fixlimit.account.waiting import Waiter, WaitQueue
@@ -60,7 +61,8 @@ class Account:
         self.queue = WaitQueue()
         self.block_log = BlockLog(state)
         self.gate = Gate(state, self.queue, self.block_log)
-        self._inbound = Inbound(state)
+        self._session_log = SessionLog(state)
+        self._inbound = Inbound(state, self._session_log)
         self._querying = Querying(state)
         self._alarms = Alarms(state)
         self._two_accounts = TwoAccountsCheck(state)
@@ -76,7 +78,10 @@ class Account:
 
     def admin_sent(self, connection: Connection, text: str) -> None:
         """Note an outbound session-level message. A Logon begins a new connection."""
-        if field(text, tags.MSG_TYPE) == Msg.LOGON:
+        kind = field(text, tags.MSG_TYPE)
+        if kind == Msg.LOGOUT:
+            connection.sent_logout_first = not connection.got_logout
+        elif kind == Msg.LOGON:
             connection.restart(f"{self.state.store.process}.{next(self._connection_numbers)}", text)
         connection.budget.sent.append(self.state.monotonic())
 
@@ -90,6 +95,7 @@ class Account:
 
     def logged_out(self, connection: Connection) -> None:
         """The connection has ended. Its waiters are released."""
+        self._session_log.logged_out(connection)
         self.state.closed_connections.add(connection, self.state.monotonic())
         connection.online = False
         if not any(each.online and not each.market_data for each in self.state.connections):

@@ -1,13 +1,16 @@
 """Warnings that come from watching the ledger. They run in the account's tick, under the lock."""
 
+import math
 from collections import defaultdict
 
-from fixlimit.account.state import AccountState
+from fixlimit.account.state import SHARE_THE_COUNT, AccountState
 from fixlimit.core.outlook import Outlook
 from fixlimit.core.processes import GONE_SECONDS
 from fixlimit.protocol.text import format_time
 
 SAMPLE_SECONDS = 0.25
+OVERTAKE_MARGIN_SECONDS = 0.25
+"""How far the clocks of two processes, and the lines that they write, can be out of step."""
 EVIDENCE_ORDERS = 10
 EVIDENCE_SECONDS = 60.0
 """A rate counts only once it has lasted this long or has used a hundredth of the limit. The burst
@@ -22,6 +25,8 @@ class Alarms:
         self._had_share_at = self._sampled_at = 0.0
         self._warned_of = -1.0
         """The start of the last window of which we warned that it would run out."""
+        self._warned_of_unmatched = False
+        self._warned_of_processes: set[str] = set()
 
     def tick(self) -> None:
         now = self._state.monotonic()
@@ -29,6 +34,56 @@ class Alarms:
         if self._state.ready and now >= self._sampled_at + SAMPLE_SECONDS:
             self._sampled_at = now
             self._check_running_out()
+            self._check_other_policies()
+        if self._state.store.agreed.unmatched:
+            self._check_unmatched_orders()
+
+    def _check_unmatched_orders(self) -> None:
+        """Warn once if the account has orders that no process on this store sent."""
+        state, ledger = self._state, self._state.store.agreed
+        # A report can overtake its sender's line, so every process must have written since.
+        others = [
+            each for name, each in ledger.processes.by_name.items() if name != state.store.process
+        ]
+        written_by = min(
+            (each.seen_at - OVERTAKE_MARGIN_SECONDS for each in others), default=math.inf
+        )
+        cl_ord_id, at = next(iter(ledger.unmatched.items()))
+        if at > written_by:
+            return
+        ledger.unmatched.clear()
+        if not self._warned_of_unmatched and any(each.takes_orders for each in state.connections):
+            self._warned_of_unmatched = True
+            state.notices.write(
+                f"an order that no process on this store sent was reported (ClOrdID "
+                f"{cl_ord_id[:40]!r}). Such orders are counted only once reported, so near the "
+                f"limit they can cause -1015. {SHARE_THE_COUNT}"
+            )
+
+    def _check_other_policies(self) -> None:
+        """Warn once of each process on the store whose caps, reserve or pace are not ours."""
+        state, ours = self._state, self._state.policy
+        policies, known = state.store.other_policies, state.store.agreed.processes
+        for name in policies.keys() - known.by_name.keys():
+            del policies[name]
+        self._warned_of_processes &= policies.keys()
+        live = known.live(state.now()) if policies else []
+        for name in policies.keys() & {*live} - self._warned_of_processes:
+            theirs, digest = policies[name], "".join(name.partition("-")[1:])
+            pairs = {"OrderLimitCaps": (theirs.caps_text, ours.caps_text)}
+            if not (digest or ours.digest):
+                pairs["OrderLimitReserve"] = theirs.reserve_text, ours.reserve_text
+                pairs["OrderLimitPace"] = theirs.pace_text, ours.pace_text
+            found = [f"{key} is {a} there and {b} here" for key, (a, b) in pairs.items() if a != b]
+            if digest != ours.digest:
+                found.append("OrderLimitReserve or OrderLimitPace differs")
+            if found:
+                self._warned_of_processes.add(name)
+                state.warn(
+                    "another process on this store has different settings",
+                    f"{', and '.join(found)}. Each process keeps only to its own, so one can use "
+                    "the slots that another holds back.",
+                )
 
     def _check_share(self, now: float) -> None:
         """The start-up check misses a share that is too large if the store was down then."""
@@ -56,7 +111,13 @@ class Alarms:
         paced = state.policy.pace is not None or window.seconds in state.policy.paces
         matters = (len(limited) > 1 or window.seconds >= 3600) and not paced
         sure = rise >= EVIDENCE_ORDERS and (seconds >= EVIDENCE_SECONDS or rise >= limit / 100)
-        if at is not None and matters and sure and window.start != self._warned_of:
+        if (
+            at is not None
+            and at > ledger.now + 1
+            and matters
+            and sure
+            and window.start != self._warned_of
+        ):
             self._warned_of = window.start
             name = "day" if window.seconds == 86400 else f"{window.seconds} s window"
             state.warn(

@@ -55,6 +55,7 @@ class Connection:
     online: bool = False
     got_logout: bool = False
     """The exchange has sent a Logout on this connection."""
+    sent_logout_first: bool = False
     heartbeat_seconds: int = LONGEST_HEARTBEAT_SECONDS
     drop_copy: bool = False
     acks_only: bool = False
@@ -107,7 +108,8 @@ class Connection:
         self.heartbeat_seconds = (
             int(heartbeat) if heartbeat.isdecimal() else LONGEST_HEARTBEAT_SECONDS
         )
-        self.compared_since, self.query_due, self.got_logout = None, False, False
+        self.compared_since, self.query_due = None, False
+        self.got_logout = self.sent_logout_first = False
         self.last_orders.clear()
         self.budget.restart()
         self.forget_queries()

@@ -4,12 +4,11 @@ from collections import deque
 
 from fixlimit.account import two_accounts
 from fixlimit.account.connection import Connection, OpenQuery
-from fixlimit.account.state import AccountState
+from fixlimit.account.session_log import SessionLog
+from fixlimit.account.state import SHARE_THE_COUNT, AccountState
 from fixlimit.core.clock import AHEAD_SECONDS, DRIFT, ExchangeClock
 from fixlimit.core.events import ClockJumped, ClockSetBack, Event, LimitResponse, ReadUpTo, Rejected
-from fixlimit.core.policy import EVERY_WINDOW
 from fixlimit.core.trust import TrustLevel
-from fixlimit.durations import window_name
 from fixlimit.protocol import decode, tags
 from fixlimit.protocol.tags import SOH, Exec, Msg
 from fixlimit.protocol.text import Malformed, timestamp
@@ -23,10 +22,9 @@ _FILL = f"{SOH}{tags.EXEC_TYPE}={Exec.TRADE}{SOH}"
 
 
 class Inbound:
-    def __init__(self, state: AccountState) -> None:
+    def __init__(self, state: AccountState, log: SessionLog) -> None:
         self.limit_rejects = 0
-        self._state = state
-        self._checked_windows = False
+        self._state, self._log = state, log
         self._early_reports: deque[Event] = deque(maxlen=MAX_KEPT_REPORTS)
         """Reports wait here until the exchange's time is known."""
 
@@ -65,12 +63,15 @@ class Inbound:
                 state.store.record(two_accounts.evidence(connection, fields, sending_time), now)
             if kind == Msg.LOGOUT:
                 connection.got_logout = True
+            elif kind == Msg.NEWS:
+                self._log.news(connection, text)
             elif kind == Msg.LIMIT_RESPONSE:
                 self._on_response(connection, decode.limits(text), sending_time, arrived)
             elif reports and type(reports[0]) is Rejected and reports[0].over_limit:
                 self.limit_rejects += 1
-                detail = f"new orders are held until the next LimitResponse. {self._cause(kind)}"
-                state.warn("-1015 received", detail)
+                effect = "are" if connection.options.enforcing else "would be"
+                detail = f"new orders {effect} blocked until the next LimitResponse."
+                state.warn("-1015 received", f"{detail} {self._cause(kind)}")
         except Malformed as error:
             state.lost_report("malformed message", f"35={kind[:8]!r} on {connection.name}: {error}")
         except Exception:
@@ -84,7 +85,7 @@ class Inbound:
         taken_at, risk = state.risk
         if state.monotonic() < taken_at + state.policy.rules.request_timeout:
             return risk
-        return "Is another client using this account?"
+        return f"Is another client using this account? {SHARE_THE_COUNT}"
 
     # LimitResponse
 
@@ -106,23 +107,8 @@ class Inbound:
             state.record(ReadUpTo(at, connection.id, ""))
         if connection.early_responses > 1:
             self._on_clock_set_back(at, arrived)
-        self._check_budget({seconds: limit for seconds, _, limit in limits.orders})
-
-    def _check_budget(self, limits: dict[int, int]) -> None:
-        """These mistakes in the settings show only once the exchange's limits are known."""
-        state, policy = self._state, self._state.policy
-        for seconds, limit in limits.items():
-            if (reserve := policy.reserve_in(seconds, limit)) >= limit > 0:
-                detail = f"OrderLimitReserve={reserve} is a whole window. Lower it."
-                state.error("only priority orders can be sent", detail)
-        if policy.by_window and not self._checked_windows:
-            self._checked_windows = True
-            named = {*policy.reserves, *policy.paces} - {EVERY_WINDOW}
-            for seconds in sorted(named - {*limits, *policy.caps}):
-                state.notices.write(
-                    f"OrderLimitReserve or OrderLimitPace names a window of {window_name(seconds)}"
-                    f", and has no effect there. Binance has {', '.join(map(window_name, limits))}."
-                )
+        if connection.has_count:
+            self._log.has_count(connection, {seconds: limit for seconds, _, limit in limits.orders})
 
     def _record_counts(
         self,

@@ -14,6 +14,11 @@ from fixlimit.core.trust import TrustLevel
 from fixlimit.notices import Notices
 from fixlimit.stores.base import Store
 
+SHARE_THE_COUNT = (
+    "Give every engine of this Binance account the same shared OrderLimitStore and the same "
+    "OrderLimitAccount. For orders by REST or WebSocket, use claim or OrderLimitCaps."
+)
+
 
 class AccountState:
     def __init__(

@@ -100,6 +100,7 @@ from fixlimit.core.window import Window
 
 MEMORY_SECONDS = 30.0
 """How long the times of counted orders are kept. An older LimitResponse or fill is ignored."""
+MAX_UNMATCHED = 100
 MAX_IN_FLIGHT = 50_000
 _UNDATED = "\x01"
 """This placeholder ClOrdID is SOH, so no ExecutionReport can match it. See `_keep_undated`."""
@@ -125,6 +126,9 @@ class Ledger:
     schedule: Schedule = field(factory=Schedule)
     processes: Processes = field(factory=Processes)
     groups: ConnectionGroups = field(factory=ConnectionGroups)
+    unmatched: dict[str, float] = field(init=False, factory=dict, eq=False)
+    """The ClOrdIDs of recent orders that no process on this ledger is known to have sent, each with
+    the time of its report. It is only for a warning: it is not stored, and decides nothing."""
     _due: float = field(init=False, default=0.0, eq=False)
     """`advance` has nothing to do before this time, because no window ends earlier."""
 
@@ -389,6 +393,8 @@ class Ledger:
         add = self.flights.add if event.needs else self.flights.add_late
         for cl_ord_id in event.cl_ord_ids:
             add(Flight(cl_ord_id, event, {event.connection_id: event.seq}))
+            if self.unmatched:
+                self.unmatched.pop(cl_ord_id, None)
         if (sender := self.processes.writer) in self.processes.shares:
             for window in self.windows:
                 slots = event.cost * len(event.cl_ord_ids) * (event.at >= window.start)
@@ -408,6 +414,8 @@ class Ledger:
             self.settle(flight, at if at > flight.sent.at else self._clamped(flight.sent.at))
         else:
             self.count_order(at, self.policy.rules.cost.get("D", 1))
+            if len(self.unmatched) < MAX_UNMATCHED:
+                self.unmatched[event.cl_ord_id] = self.now
         if len(self.processes.by_name) > 1:
             self.flights.arrived(event.cl_ord_id, at, flight)
 

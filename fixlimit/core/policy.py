@@ -1,6 +1,7 @@
 """What is fixed before an account trades: the venue's rules and the user's choices."""
 
 import math
+import zlib
 from collections.abc import Mapping
 
 from attrs import field, frozen
@@ -68,6 +69,12 @@ class Policy:
     @property
     def by_window(self) -> bool:
         return bool(self.reserves or self.paces)
+
+    @property
+    def digest(self) -> str:
+        """Ends a process's name, so that others can compare the settings that are not stored."""
+        settings = f"{self.reserve_text} {self.pace_text}".encode()
+        return f"-{zlib.crc32(settings) & 0xFFFF:04x}" if self.by_window else ""
 
     def reserve_in(self, seconds: int, limit: int) -> int:
         """The slots that are reserved in a window of that length and limit."""

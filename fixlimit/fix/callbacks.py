@@ -81,8 +81,8 @@ class Callbacks:
             account.reader_died()
             account.state.error(
                 f"your {name} raised {type(error).__name__}",
-                "QuickFIX reads no more messages, so the account is not ready and only cancels are "
-                "sent. Catch exceptions in your callbacks, and restart the engine.",
+                "QuickFIX reads no more messages, so the account is not ready, and in enforce only "
+                "cancels are sent. Catch exceptions in your callbacks, and restart the engine.",
             )
 
     def _on_create(self, session_id: fix.SessionID) -> None:

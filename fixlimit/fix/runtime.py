@@ -22,6 +22,12 @@ FORKED = (
     "numbers, and receives no reports. Send from the parent, or give each process an initiator and "
     "a SenderCompID of its own, with a shared OrderLimitStore."
 )
+SECOND_COUNT = (
+    "another OrderLimitApplication in this process has this account, and the memory store is not "
+    "shared between them. Each will spend the whole limit, which draws -1015. Put the sessions in "
+    "one application, or give both the same OrderLimitStore=file:DIR. If they are different "
+    "Binance accounts, give each its own OrderLimitAccount."
+)
 MONKEY_PATCHED = (
     "fixlimit does not work with threads that gevent or eventlet has monkey-patched. QuickFIX "
     "calls it on native threads, which cannot wake a greenlet in time, so orders are refused or "
@@ -45,6 +51,7 @@ class Runtime:
         if self._configs and not inspect.isbuiltin(_thread.start_new_thread):
             log_later(logging.ERROR, MONKEY_PATCHED)
         self.open()
+        self._warn_of_second_count()
         _open_runtimes.add(self)
 
     def open(self) -> None:
@@ -91,6 +98,13 @@ class Runtime:
         self._other_calls.add(name, work)
         if self.closed:
             self._other_calls.run_now()
+
+    def _warn_of_second_count(self) -> None:
+        for other in [*_open_runtimes]:
+            for name in self.accounts.keys() & other.accounts.keys():
+                state = self.accounts[name].state
+                if not (state.store.writer and other.accounts[name].state.store.writer):
+                    state.notices.write(SECOND_COUNT)
 
     def _build(self, *, with_stores: bool) -> None:
         accounts = {}

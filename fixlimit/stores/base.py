@@ -33,6 +33,10 @@ class Store(Protocol):
 
     process: str
     """This process's name in the ledger."""
+    name: str
+    """For the log. It holds no password."""
+    other_policies: dict[str, Policy]
+    """The stored settings of each other process, by its name."""
     lock: AccountLock
     available: bool
 
@@ -78,7 +82,8 @@ class MemoryStore:
     def __init__(self, policy: Policy) -> None:
         self.ledger = self.agreed = Ledger(policy).track_caps()
         self.record = self.ledger.step
-        self.process = "local"
+        self.process, self.name = "local", "memory"
+        self.other_policies: dict[str, Policy] = {}
         self.lock = AccountLock(self._free_slots, self.ledger.step)
         self.available = True
         self.writer = None

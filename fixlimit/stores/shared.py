@@ -39,7 +39,9 @@ def boot_clock() -> float:
 class SharedStore:
     def __init__(self, policy: Policy, clock: Callable[[], float] = boot_clock) -> None:
         self.policy, self.clock = policy, clock
-        self.process = secrets.token_hex(6)
+        self.process = secrets.token_hex(6) + policy.digest
+        self.name = ""
+        self.other_policies: dict[str, Policy] = {}
         self.lock, self.wake = AccountLock(lambda: (self._spare(), 0), self._enter), Wakeup()
         self.writer: Writing | None = None
         self.available = False

@@ -117,7 +117,7 @@ class Writer:
         self._line: Line | None = None
         self._serial = 0
         self._retry_at = self._heartbeat_at = 0.0
-        store.writer = self
+        store.writer, store.name = self, journal.name
         self._start()
 
     def turn(self, now: float, trading: bool) -> None:
@@ -284,6 +284,9 @@ class Writer:
                 store.agreed = self._replica.ledger_before(update)
             raise
         store.agreed = agreed
+        for batch in batches:
+            if type(first := batch[0][0]) is ProcessAlive and first.process != store.process:
+                store.other_policies[first.process] = first.policy
         store.changed()
         entry = agreed.processes.by_name.get(store.process)
         if line and entry and entry.serial >= line.serial:

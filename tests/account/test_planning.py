@@ -145,3 +145,11 @@ def test_available_is_what_the_pace_allows_and_remaining_is_what_the_limit_allow
 def test_a_reserve_for_a_window_that_does_not_exist_is_reported_once(caplog):
     Trader(reserves={60: Amount(2)}).run(20)
     assert caplog.text.count("names a window of 1m, and has no effect there. Binance has 10s") == 1
+
+
+def test_no_forecast_is_logged_for_a_day_that_has_already_run_out(caplog):
+    trader = Trader(limit=100, window=DAY)
+    trader.run(1.5)
+    trader.place_all()
+    trader.run(2, respond=100)
+    assert "will not last" not in caplog.text

@@ -3,6 +3,8 @@
 import pytest
 from helpers import FakeSession
 
+from fixlimit.account.connection import SessionOptions
+
 
 @pytest.fixture
 def session():
@@ -60,3 +62,12 @@ def test_another_client_is_blamed_only_if_nothing_of_ours_left_without_room(
         session.send("c", "XCN", "41=a|55=X|25033=1|25038=2")
     session.receive("8", "11=c|150=8|25016=-1015")
     assert ("25038=2" in caplog.text, "another client" in caplog.text) == (forced, not forced)
+    assert forced or ("OrderLimitStore" in caplog.text and "OrderLimitAccount" in caplog.text)
+
+
+def test_in_observe_the_log_does_not_say_that_orders_are_blocked(caplog):
+    session = FakeSession(limit=1, window=86400, session=SessionOptions(enforcing=False))
+    session.run(0.02)
+    assert session.send("a") is None and session.send("b") is None
+    session.receive("8", "11=b|150=8|25016=-1015")
+    assert len(caplog.records) == 3 and "are blocked" not in caplog.text

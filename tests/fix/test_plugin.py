@@ -257,8 +257,9 @@ def test_a_block_is_logged_once_and_then_summed_up(harness, caplog):
     for _ in range(505):
         harness.send()
     harness.app.close()
-    first, summary = [each.message for each in caplog.records if each.name == "fixlimit"]
-    assert "blocked an order (order_limit)" in first and "499 more" in summary
+    first, _, summary = [each.message for each in caplog.records if each.name == "fixlimit"]
+    assert "blocked an order (order_limit, 1h window)" in first
+    assert "(order_limit, 1h window): 499 more" in summary
 
 
 def test_a_blocked_order_leaves_no_frame_behind(harness):
