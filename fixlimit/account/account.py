@@ -62,7 +62,8 @@ class Account:
         self.block_log = BlockLog(state)
         self.gate = Gate(state, self.queue, self.block_log)
         self._session_log = SessionLog(state)
-        self._inbound = Inbound(state, self._session_log)
+        self._inbound = Inbound(state, self._session_log, self._wake_first_if_room)
+        self.on_message = self._inbound.on_message
         self._querying = Querying(state)
         self._alarms = Alarms(state)
         self._two_accounts = TwoAccountsCheck(state)
@@ -112,14 +113,7 @@ class Account:
         self.state.closed = True
         self.queue.wake_all()
 
-    # Messages and time
-
-    def on_message(self, connection: Connection, text: str) -> bool:
-        """Count an inbound message, and return whether it is a LimitResponse. Never raises."""
-        is_response = self._inbound.on_message(connection, text)
-        if is_response and self.queue.line:
-            self.state.lock.run(self._wake_first_if_room)
-        return is_response
+    # Time
 
     def tick(self) -> list[Connection]:
         """Do the periodic work, and return the connections that should send a LimitQuery now."""

@@ -14,6 +14,7 @@ from fixlimit.protocol.text import field as text_field
 MAX_OPEN_QUERIES = 1024
 MAX_LAST_ORDERS = 256
 LONGEST_HEARTBEAT_SECONDS = 60
+_CANCEL_REPLACE = tags.Msg.CANCEL_REPLACE
 
 
 @frozen
@@ -113,6 +114,14 @@ class Connection:
         self.last_orders.clear()
         self.budget.restart()
         self.forget_queries()
+
+    def order_sent(self, kind: str, text: str, orders: int, priority: bool, now: float) -> None:
+        """Note a request that places that many orders. `now` is on the monotonic clock."""
+        if kind == _CANCEL_REPLACE:
+            self.memory.cancelling(kind, text)
+        self.budget.sent.append(now)
+        self.last_orders.append(text)
+        self.orders_sent[priority] += orders
 
     def query_sent(self, query: OpenQuery) -> None:
         """Note a LimitQuery, whether it is ours or the user's."""

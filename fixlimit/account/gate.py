@@ -1,11 +1,11 @@
 """The order path: whether an outbound request may be sent, and counting it if so.
 
-    outbound --> _admit --> a permit is free ------------------------> send it
-                    |
-                    +-----> _decide, under the lock --> it fits -----> send it
-                               ^          |         --> it does not --> Decision
-                               |          v
-                             finish <-- Order: a shared store is deciding
+    outbound --> a permit is free -------------------------------> send it
+        |
+        +------> _decide, under the lock --> it fits ------------> send it
+                    ^          |         --> it does not --------> a Decision
+                    |          v
+                  finish <-- an Order: a shared store is deciding
 
 `_decide` is the one function that decides. A permit is a yes that it would have given, worked out
 in advance when the lock was last released: see `locking.py`.
@@ -37,7 +37,6 @@ from fixlimit.protocol.text import field
 from fixlimit.stores.base import STORE_TIMEOUT_SECONDS, PendingRequest
 
 _LIMIT_QUERY = Msg.LIMIT_QUERY
-_REMEMBERED = (Msg.CANCEL, Msg.CANCEL_REPLACE)
 _SENT_REGARDLESS = (
     "A request was sent with no room for it, as a cancel-replace with 25038=2 is, or any order "
     "with OrderLimit=observe."
@@ -104,17 +103,39 @@ class Gate:
         order that is in the queue. Without `may_wait`, the result is NEEDS_STORE in place of an
         Order, and nothing has been counted.
         """
-        kind, seq, cl_ord_ids, _, _ = request
-        if self._queue.waiters and kind in CANCELS and seq and not waiter:
-            self.withdraw(Target.of(text))
-        if not connection.online and seq and kind in CHANGES:
-            return Decision(Reason.LOGGED_OUT)  # QuickFIX would discard it, and report success
-        if cl_ord_ids and (cost := self._cost.get(kind)):
-            if (rule := connection.options.priority) and not priority:
-                priority = rule.matches(text, cl_ord_ids)
-            return self._admit(connection, text, request, cost, priority, waiter, may_wait)
-        self._pass_free_message(connection, text, kind, seq)
-        return None
+        state, queue = self._state, self._queue
+        kind, seq, cl_ord_ids, alias, _ = request
+        if kind in CHANGES and seq:
+            if queue.waiters and kind in CANCELS and not waiter:
+                self.withdraw(Target.of(text))
+            if not connection.online:
+                return Decision(Reason.LOGGED_OUT)  # QuickFIX would discard it, and report success
+        if not (cl_ord_ids and (cost := self._cost.get(kind))):
+            self._pass_free_message(connection, text, kind, seq)
+            return None
+        if (rule := connection.options.priority) and not priority:
+            priority = rule.matches(text, cl_ord_ids)
+        if waiter and not _take_up(waiter):
+            return waiter.refusal
+        ahead = queue.ahead(priority, waiter) if queue.line else 0
+
+        # The usual case: a single order, nothing in its way, and a permit for it.
+        clock, messages, now = state.clock, connection.budget, state.monotonic()
+        if (
+            cost == 1 == len(cl_ord_ids)
+            and connection.online
+            and state.has_count
+            and clock.trusted
+            and not (ahead or state.closed or connection.reader_dead)
+            and cl_ord_ids[0] not in self.claims.expiry
+            and len(messages.sent) < messages.stop
+        ):
+            sent = Sent(now * RATE + clock.offset, connection.id, seq, cl_ord_ids, alias, 1, 0)
+            if state.store.spend(sent, priority):
+                connection.order_sent(kind, text, 1, priority, now)
+                return None
+        order = Order(connection, text, request, cost, priority, waiter, ahead, may_wait)
+        return state.lock.run(self._decide, order)
 
     def claim(
         self,
@@ -124,11 +145,14 @@ class Gate:
         waiter: Waiter | None = None,
     ) -> Result:
         """Like `outbound`, for orders that will be sent by REST or WebSocket."""
-        if cost := self._claim_cost(cl_ord_ids):
-            request = "", "", cl_ord_ids, "", True
-            priority = priority or connection.options.gives_priority("", cl_ord_ids)
-            return self._admit(connection, "", request, cost, priority, waiter, True)
-        return None
+        if not (cost := self._claim_cost(cl_ord_ids)):
+            return None
+        if waiter and not _take_up(waiter):
+            return waiter.refusal
+        priority = priority or connection.options.gives_priority("", cl_ord_ids)
+        request, ahead = ("", "", cl_ord_ids, "", True), self._queue.ahead(priority, waiter)
+        order = Order(connection, "", request, cost, priority, waiter, ahead, may_wait=True)
+        return self._state.lock.run(self._decide, order)
 
     def finish(self, order: Order, *, wait: bool) -> Decision | None:
         """Complete a decision that a shared store had to make.
@@ -146,47 +170,6 @@ class Gate:
         return result
 
     # Deciding
-
-    def _admit(
-        self,
-        connection: Connection,
-        text: str,
-        request: decode.Request,
-        cost: int,
-        priority: bool,
-        waiter: Waiter | None,
-        may_wait: bool,
-    ) -> Result:
-        """Send an order on a permit if there is one for it. Otherwise take the lock and decide."""
-        state, queue = self._state, self._queue
-        if waiter:
-            # We set `sending_on` and then read `withdrawn`, and a cancel does the reverse. So
-            # either the order stays behind, or the cancel waits until it has been sent.
-            waiter.sending_on = get_ident()
-            if waiter.withdrawn:
-                waiter.refusal = Decision(waiter.withdrawn)
-                return waiter.refusal
-        ahead = queue.ahead(priority, waiter) if queue.line else 0
-        kind, seq, cl_ord_ids, alias, _ = request
-        clock, messages, now = state.clock, connection.budget, state.monotonic()
-        if (
-            cost == 1 == len(cl_ord_ids)
-            and text
-            and cl_ord_ids[0] not in self.claims.expiry
-            and connection.online
-            and state.has_count
-            and clock.trusted
-            and not (ahead or state.closed or connection.reader_dead)
-            and (len(messages.sent) < messages.stop or not messages.wait(now))
-        ):
-            at = now * RATE + clock.offset
-            if state.store.spend(Sent(at, connection.id, seq, cl_ord_ids, alias, 1, 0), priority):
-                _note_message(connection, text, kind, now)
-                connection.orders_sent[priority] += 1
-                connection.last_orders.append(text)
-                return None
-        order = Order(connection, text, request, cost, priority, waiter, ahead, may_wait)
-        return state.lock.run(self._decide, order)
 
     def _decide(self, order: Order) -> Result:
         """Decide about an order, and record it in the ledger if it is to be sent."""
@@ -226,9 +209,8 @@ class Gate:
             self._record_regardless(order, risk)
 
         if order.text:
-            _note_message(connection, order.text, kind, state.monotonic())
-            connection.orders_sent[order.priority] += len(cl_ord_ids) * connection.online
-            connection.last_orders.append(order.text)
+            orders = len(cl_ord_ids) if connection.online else 0
+            connection.order_sent(kind, order.text, orders, order.priority, state.monotonic())
         else:
             self.claims.add(cl_ord_ids)
         if order.claimed:
@@ -329,7 +311,9 @@ class Gate:
                 f"{ORDER_SHARE:.0%} of it is used. Cancels are never held back, and a breach is a "
                 "logout. Send fewer, or use a mass cancel.",
             )
-        _note_message(connection, text, kind, now)
+        if kind == Msg.CANCEL or kind == Msg.CANCEL_REPLACE:
+            connection.memory.cancelling(kind, text)
+        connection.budget.sent.append(now)
 
     def withdraw(self, target: Target, own: Waiter | None = None) -> None:
         """Withdraw the waiters that a cancel names.
@@ -421,8 +405,13 @@ def _can_block(connection: Connection, request: decode.Request) -> bool:
     return can_block or (kind == Msg.CANCEL_REPLACE and connection.options.cancel_blocked_replace)
 
 
-def _note_message(connection: Connection, text: str, kind: str, now: float) -> None:
-    """Count a message towards the message limit. Remember a cancel, to recognise its rejection."""
-    if kind in _REMEMBERED:
-        connection.memory.cancelling(kind, text)
-    connection.budget.sent.append(now)
+def _take_up(waiter: Waiter) -> bool:
+    """Begin an attempt to send a waiter. False if it has been withdrawn.
+
+    We set `sending_on` and then read `withdrawn`, and a cancel does the reverse. So either the
+    order is not sent, or the cancel waits until it has been.
+    """
+    waiter.sending_on = get_ident()
+    if reason := waiter.withdrawn:
+        waiter.refusal = Decision(reason)
+    return not reason

@@ -1,6 +1,8 @@
 """Inbound messages: each one moves the exchange's clock, and its reports go to the ledger."""
 
+import re
 from collections import deque
+from collections.abc import Callable
 
 from fixlimit.account import two_accounts
 from fixlimit.account.connection import Connection, OpenQuery
@@ -17,14 +19,26 @@ EARLY_SECONDS = 0.05
 """A LimitResponse that is stamped this long before its query was sent is not believed."""
 DROP_COPY_LAG_SECONDS = 1.0
 MAX_KEPT_REPORTS = 1000
+MAX_DELIVERED = 10_000
 _LIMIT_RESPONSE = f"{SOH}{tags.MSG_TYPE}={Msg.LIMIT_RESPONSE}{SOH}"
-_FILL = f"{SOH}{tags.EXEC_TYPE}={Exec.TRADE}{SOH}"
+_PENDING = f"{SOH}{tags.ORD_STATUS}=A{SOH}"
+_BEFORE_BODY = f"{SOH}{tags.TARGET_COMP_ID}="
+_exec_type = re.compile(f"{SOH}{tags.EXEC_TYPE}=(.){SOH}").search
+_NEW, _TRADE = Exec.NEW, Exec.TRADE
+_CHANGE_NO_COUNT = frozenset({Exec.CANCELED, Exec.REPLACED})
+_ABOUT_AN_ORDER = _CHANGE_NO_COUNT | {Exec.NEW, Exec.TRADE, Exec.EXPIRED}
+"""Every session of the account gets these reports. Only the sender gets a rejection."""
 
 
 class Inbound:
-    def __init__(self, state: AccountState, log: SessionLog) -> None:
+    def __init__(
+        self, state: AccountState, log: SessionLog, after_response: Callable[[], None]
+    ) -> None:
+        """`after_response` is called under the lock, once a LimitResponse has been counted."""
         self.limit_rejects = 0
-        self._state, self._log = state, log
+        self._state, self._log, self._after_response = state, log, after_response
+        self._delivered: set[int] = set()
+        """The recent reports, so that another session's copy of one need not be parsed."""
         self._early_reports: deque[Event] = deque(maxlen=MAX_KEPT_REPORTS)
         """Reports wait here until the exchange's time is known."""
 
@@ -33,17 +47,37 @@ class Inbound:
 
         A message that cannot be read is logged, and nothing is raised.
         """
-        state = self._state
-        connection.reader_dead = False
-        if _FILL in text:
-            # A fill can only make room, so the hedge that it prompts need not wait while it is
-            # counted. Whoever takes the lock next counts it, so no refusal or status misses it.
+        state, connection.reader_dead = self._state, False
+        report = _exec_type(text)
+        exec_type, key = report[1] if report else "", 0
+        if exec_type in _ABOUT_AN_ORDER and not connection.memory.pending_legs:
+            if exec_type in _CHANGE_NO_COUNT:
+                return False
+            is_evidence = connection.compared_since and exec_type == _NEW
+            key = _body_key(text) if len(state.connections) > 1 and not is_evidence else 0
+            if key in self._delivered:
+                return False
+        # A fill can only make room, so the hedge that it prompts need not wait while it is counted.
+        # Nor can an acknowledgement take a slot from a lease. Whoever takes the lock next counts
+        # them, so no refusal or status misses them.
+        if exec_type == _TRADE or (
+            exec_type == _NEW and state.store.writer and _PENDING not in text
+        ):
             state.lock.defer(self._count, connection, connection.id, text, state.monotonic())
-            return False
-        is_response = _LIMIT_RESPONSE in text
-        if is_response or not connection.market_data:
+        elif _LIMIT_RESPONSE in text:
+            state.lock.run(self._on_limit_response, connection, text, state.monotonic())
+            return True
+        elif not connection.market_data:
             state.lock.run(self._count, connection, connection.id, text, state.monotonic())
-        return is_response
+        if key:
+            if len(self._delivered) >= MAX_DELIVERED:
+                self._delivered = set()
+            self._delivered.add(key)
+        return False
+
+    def _on_limit_response(self, connection: Connection, text: str, arrived: float) -> None:
+        self._count(connection, connection.id, text, arrived)
+        self._after_response()
 
     def _count(self, connection: Connection, connection_id: str, text: str, arrived: float) -> None:
         """`arrived` is on the monotonic clock. The caller holds the lock."""
@@ -174,3 +208,13 @@ class Inbound:
             # The times at which they were sent can no longer be converted to exchange time.
             connection.forget_queries()
         self._state.store.record(event, now)
+
+
+def _body_key(report: str) -> int:
+    """A value that is the same for each session's copy of a report, or 0 if it must be read.
+
+    QuickFIX writes TargetCompID last in the header, and the checksum last of all. Each session must
+    read the report of a pending leg for itself: see `SessionMemory`.
+    """
+    body = report.partition(_BEFORE_BODY)[2].partition(SOH)[2][:-4]
+    return hash(body) if body and _PENDING not in report else 0

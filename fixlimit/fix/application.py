@@ -2,10 +2,10 @@
 
 import math
 import time
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Hashable, Iterable
 from concurrent.futures import Future
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import quickfix as fix
 
@@ -13,13 +13,13 @@ from fixlimit.core.decision import Decision, Status
 from fixlimit.errors import ConfigError
 from fixlimit.fix.blocks import Blocks
 from fixlimit.fix.callbacks import Callbacks
+from fixlimit.fix.checks import AT_START, check_settings
 from fixlimit.fix.idle import Idle
-from fixlimit.fix.logon import load_signers
 from fixlimit.fix.outbound import Outbound
 from fixlimit.fix.runtime import Runtime
 from fixlimit.fix.sending import Claim, Send
 from fixlimit.fix.session import Session
-from fixlimit.fix.settings import session_configs
+from fixlimit.fix.startup import StartupWatch
 from fixlimit.fix.submitting import Submission
 from fixlimit.fix.thread_state import thread_state
 
@@ -29,13 +29,24 @@ STRAGGLER_SECONDS = 2.0
 """How long `wait_ready` gives the remaining sessions to log on, once the limits are known."""
 _PRIVATE = "_OrderLimitApplication__"
 
+if TYPE_CHECKING:
+    # QuickFIX has no types, and mypy accepts any attribute of a class with an untyped base.
+    class _Application:
+        application: Any
 
-class OrderLimitApplication(fix.Application):  # type: ignore[misc]
+else:
+    _Application = fix.Application
+
+
+class OrderLimitApplication(_Application):
     """Wraps your Application, and blocks each order that would exceed a limit.
 
     Give this object to the initiator in place of yours. It passes every callback on to yours, and
     also any other attribute that you read or set. You can subclass it instead: then pass None for
     `application`, and call `super()` in every callback that you override.
+
+    A type checker knows only this class's own names, so that it can find a typo in one. In typed
+    code, reach your attributes through your own object, or through `application`.
 
     Args:
         application: Your `quickfix.Application`, or None.
@@ -55,24 +66,22 @@ class OrderLimitApplication(fix.Application):  # type: ignore[misc]
         for name in CALLBACKS:
             if not callable(getattr(user, name, None)):
                 raise ConfigError(f"the application has no {name}. Pass a quickfix.Application.")
-        self.__configs, signers = session_configs(settings), load_signers(settings)
+        self.__configs, signers = check_settings(settings, AT_START)
         own = {
             name: partial(method, self)
             for name in CALLBACKS
             if (method := getattr(type(self), name)) is not getattr(OrderLimitApplication, name)
         }
-
-        def callback(name: str) -> Callable[..., object]:
-            return own.get(name) or getattr(user, name)
-
         self.__runtime = runtime = Runtime(filter(None, self.__configs.values()))
-        callbacks = Callbacks(runtime, callback, self.__configs, signers)
+        callbacks = Callbacks(runtime, user, own, self.__configs, signers)
         self.__blocks = Blocks(
             runtime, lambda *each: self.onOrderBlocked(*each), callbacks.user_from_app
         )
         self.__outbound = Outbound(runtime, user, own.get("toApp"), self.__blocks)
         # QuickFIX looks for a callback on the instance first, so ours wrap a subclass's too.
         self.__dict__.update(callbacks.by_name())
+        self.__startup = StartupWatch(self.__dict__["onCreate"])
+        self.__dict__["onCreate"] = self.__startup.on_create
         self.__dict__["toApp"] = self.__outbound.to_app
         if not hasattr(type(self), "application"):
             self.__dict__.setdefault("application", application)
@@ -97,6 +106,8 @@ class OrderLimitApplication(fix.Application):  # type: ignore[misc]
                 deadline, shortened = min(deadline, now + STRAGGLER_SECONDS), True
             sessions = runtime.sessions.values()
             logged_on = all(each.connection.online and not each.held.calls for each in sessions)
+            if not ready:
+                self.__startup.not_ready(sessions, timed_out=now >= deadline)
             if now >= deadline or (ready and logged_on):
                 return ready
             time.sleep(POLL_SECONDS)
@@ -267,18 +278,20 @@ class OrderLimitApplication(fix.Application):  # type: ignore[misc]
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def __getattr__(self, name: str) -> Any:
-        user = self.__dict__.get(f"{_PRIVATE}user")
-        if user is None or name == "this" or name.startswith(("__", _PRIVATE)):
-            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
-        return getattr(user, name)
+    if not TYPE_CHECKING:  # mypy would accept any name on a class that has these
 
-    def __setattr__(self, name: str, value: object) -> None:
-        ours = name == "this" or name.startswith(_PRIVATE) or name in self.__dict__
-        if ours or type(self) is not OrderLimitApplication or hasattr(type(self), name):
-            super().__setattr__(name, value)
-        else:
-            setattr(self.__user, name, value)
+        def __getattr__(self, name: str) -> Any:
+            user = self.__dict__.get(f"{_PRIVATE}user")
+            if user is None or name == "this" or name.startswith(("__", _PRIVATE)):
+                raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+            return getattr(user, name)
+
+        def __setattr__(self, name: str, value: object) -> None:
+            ours = name == "this" or name.startswith(_PRIVATE) or name in self.__dict__
+            if ours or type(self) is not OrderLimitApplication or hasattr(type(self), name):
+                super().__setattr__(name, value)
+            else:
+                setattr(self.__user, name, value)
 
     # What a subclass reaches by `super()`
 

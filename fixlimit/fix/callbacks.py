@@ -13,6 +13,7 @@ from typing import Any
 
 import quickfix as fix
 
+from fixlimit.fix.binding import message_text, session_name
 from fixlimit.fix.logon import Signer
 from fixlimit.fix.runtime import Runtime
 from fixlimit.fix.session import Session
@@ -39,12 +40,14 @@ class Callbacks:
     def __init__(
         self,
         runtime: Runtime,
-        user: Callable[[str], Callable[..., object]],
+        application: Any,
+        subclass: Mapping[str, Callable[..., object]],
         known: Container[str],
         signers: Mapping[str, Signer],
     ) -> None:
-        """`user` returns the user's callback of a given name. `known` has all sessions' names."""
-        self._runtime, self._user, self._known, self._signers = runtime, user, known, signers
+        """`subclass` has the callbacks that a subclass overrides. `known` has every session."""
+        self._runtime, self._application, self._subclass = runtime, application, subclass
+        self._known, self._signers = known, signers
         self._opening = threading.Lock()
 
     def by_name(self) -> dict[str, Callable[..., None]]:
@@ -55,9 +58,17 @@ class Callbacks:
             "onLogout": self._on_logout,
             "toAdmin": self._to_admin,
             "fromAdmin": self._from_admin,
-            "fromApp": self._from_app,
         }
-        return {name: partial(self._call, name, work) for name, work in own.items()}
+        wrapped: dict[str, Callable[..., None]] = {
+            name: partial(self._call, name, work) for name, work in own.items()
+        }
+        return {**wrapped, "fromApp": self._from_app}
+
+    def _user(self, name: str) -> Callable[..., object]:
+        callback: Callable[..., object] = self._subclass.get(name) or getattr(
+            self._application, name
+        )
+        return callback
 
     def _call(self, name: str, work: Callable[..., None], *arguments: Any) -> None:
         thread_state.callbacks += 1
@@ -146,12 +157,28 @@ class Callbacks:
             self._user("fromAdmin")(message, session_id)
 
     def _from_app(self, message: fix.Message, session_id: fix.SessionID) -> None:
-        session = self._runtime.sessions.get(session_id.toStringFrozen())
-        for_user = not session or session.safely(session.from_app, message.__str__())
-        if session and session.held.calls:
-            self._hold(session, message if for_user else None)
-        elif for_user:
-            self.user_from_app(message, session_id)
+        """Every hedge waits for this, so it does the work of `_call` and `safely` inline."""
+        runtime, for_user = self._runtime, True
+        if session := runtime.sessions.get(session_name(session_id)):
+            text = message_text(message)
+            try:
+                if session.account.on_message(session.connection, text):
+                    for_user = not session.is_own_query(text)
+            except Exception:
+                session.account.state.internal_error()
+        thread_state.callbacks += 1
+        try:
+            if session and session.held.calls:
+                self._hold(session, message if for_user else None)
+            elif for_user and runtime.reject_reports:
+                self.user_from_app(message, session_id)
+            elif for_user:
+                (self._subclass.get("fromApp") or self._application.fromApp)(message, session_id)
+        except Exception as error:
+            self._user_raised("fromApp", error)
+            raise
+        finally:
+            thread_state.callbacks -= 1
 
     def _hold(self, session: Session, message: fix.Message | None) -> None:
         """Queue a message behind `onLogon`. If the limits are now known, make the queued calls."""

@@ -9,6 +9,7 @@ import quickfix as fix
 
 from fixlimit.account.gate import Order
 from fixlimit.core.decision import Decision, Reason
+from fixlimit.fix.binding import message_text, session_name
 from fixlimit.fix.blocks import Blocks
 from fixlimit.fix.do_not_send import Callback, LeakFreeToApp
 from fixlimit.fix.runtime import Runtime
@@ -34,7 +35,7 @@ class Outbound:
         """The MsgSeqNum of the message that a subclass has passed on, by thread and depth."""
 
     def _to_app(self, _: type, message: fix.Message, session_id: fix.SessionID) -> object:
-        session = self._runtime.sessions.get(session_id.toStringFrozen())
+        session = self._runtime.sessions.get(session_name(session_id))
         thread_state.callbacks += 1
         try:
             if session and session.may_be_query and session.is_own_query(text := str(message)):
@@ -71,9 +72,7 @@ class Outbound:
         context = thread_state.send
         if context and context.message.this != message.this:  # we have interrupted that `send`
             context = None
-        text = (
-            message.__str__()
-        )  # toString() fills in default arguments, and takes half as long again
+        text = message_text(message)
         gate, connection, request = session.account.gate, session.connection, decode.request(text)
         try:
             if context:
@@ -82,7 +81,7 @@ class Outbound:
                 )
             else:
                 refusal = gate.outbound(connection, text, request)
-            if isinstance(refusal, Order):
+            if refusal is not None and isinstance(refusal, Order):
                 refusal = gate.finish(refusal, wait=True)
             if refusal is None:
                 return int(request[1] or 0)
@@ -101,7 +100,7 @@ class Outbound:
 
     def gate_for_subclass(self, message: fix.Message, session_id: fix.SessionID) -> None:
         """Raises DoNotSend if the message is blocked."""
-        session = self._runtime.sessions.get(session_id.toStringFrozen())
+        session = self._runtime.sessions.get(session_name(session_id))
         seq = self._gate(message, session_id, session)
         self._gated[get_ident(), thread_state.callbacks] = seq or 0
         if seq is None:

@@ -4,11 +4,9 @@ What the count needs to know about the session is in `connection`.
 """
 
 import itertools
-import math
 import secrets
 from collections import deque
 from collections.abc import Callable
-from time import monotonic
 
 import quickfix as fix
 
@@ -16,6 +14,7 @@ from fixlimit.account.account import Account
 from fixlimit.config.sessions import SessionConfig
 from fixlimit.fix.build import build
 from fixlimit.fix.dispatcher import CallQueue
+from fixlimit.fix.logon_attempt import LogonAttempt
 from fixlimit.fix.sender import Sender
 from fixlimit.protocol import decode, tags
 from fixlimit.protocol.refusals import explain_refusal
@@ -23,8 +22,8 @@ from fixlimit.protocol.tags import Msg
 from fixlimit.protocol.text import field
 
 _RESEND_REQUEST = "2"
-_STRAY_LOGON_SECONDS = 0.1
-"""As a connection closes, QuickFIX passes one more Logon to `toAdmin`, and never sends it."""
+_BAD_SENDING_TIME = "10"
+"""A SessionRejectReason."""
 
 
 class Session:
@@ -38,13 +37,13 @@ class Session:
         self.held = held
         """The user's `onLogon` while it waits for the limits, and the callbacks that follow it."""
         self.sender = Sender(account.state.internal_error)
+        self.logon = LogonAttempt(config, self.id)
         self.logon_error: str | None = None
         self.last_seq = 0
         """The MsgSeqNum of the last message that was sent."""
         self.may_be_query = False
         """Whether `toApp` must check for our own LimitQuery, which the user's must not see."""
-        self._logging_on = self._resending = False
-        self._logged_out_at = -math.inf
+        self._resending = False
         self._query_prefix = f"fixlimit-{secrets.token_hex(4)}-"
         self._query_numbers = itertools.count(1)
         self._query_seqs: deque[str] = deque(maxlen=16)
@@ -62,8 +61,15 @@ class Session:
     def to_admin(self, text: str) -> None:
         kind = field(text, tags.MSG_TYPE)
         if kind == Msg.LOGON:
-            self._logging_on = monotonic() > self._logged_out_at + _STRAY_LOGON_SECONDS
+            self.logon.sent(text)
             self._query_seqs.clear()
+        elif kind == Msg.REJECT and field(text, tags.SESSION_REJECT_REASON) == _BAD_SENDING_TIME:
+            self.account.state.lost_report(
+                "QuickFIX rejected an inbound message for its SendingTime",
+                f"on {self.config.name}, it was more than MaxLatency (120 s by default) from this "
+                "host's clock, so QuickFIX logs out. Set the clock, for example by NTP. If the "
+                "clock is right, a slow callback delayed the message.",
+            )
         elif kind == Msg.REJECT:
             self.account.state.lost_report(
                 "QuickFIX rejected an inbound message",
@@ -103,39 +109,33 @@ class Session:
 
     # Inbound
 
-    def from_app(self, text: str) -> bool:
-        """Count a message, and return whether the user's `fromApp` should get it."""
-        return not (self.account.on_message(self.connection, text) and self.is_own_query(text))
-
     def from_admin(self, text: str) -> bool:
         """Count a message, and return whether the user's `fromAdmin` should get it."""
         self.account.on_message(self.connection, text)
         kind = field(text, tags.MSG_TYPE)
         if kind == _RESEND_REQUEST:
             self.may_be_query = self._resending = True
-        elif kind in (Msg.REJECT, Msg.LOGOUT) and self._logging_on:
-            self._logon_refused(explain_refusal(text))
+        elif self.logon.pending:
+            if cause := self.logon.replied(text):
+                self._logon_refused(cause)
+                if kind == Msg.LOGON:  # QuickFIX would have dropped it, but for LogonAttempt
+                    raise fix.RejectLogon("SendingTime accuracy problem")
         elif kind == Msg.REJECT and field(text, tags.REF_SEQ_NUM) in self._query_seqs:
             self.account.state.error("LimitQuery rejected", explain_refusal(text))
             return False
         return True
 
     def on_logon(self) -> None:
-        self._logging_on, self.logon_error = False, None
+        self.logon.pending, self.logon_error = False, None
         self.account.logged_on(self.connection)
 
     def on_logout(self) -> None:
-        if self._logging_on:
-            self._logon_refused(
-                "the connection failed or closed before the Logon was answered. Is anything "
-                "listening at SocketConnectPort? If stunnel is, look in stunnel's log for a "
-                "certificate or host name failure."
-            )
-        self._logging_on, self._logged_out_at = False, monotonic()
+        if cause := self.logon.closed():
+            self._logon_refused(cause)
         self.account.logged_out(self.connection)
 
     def _logon_refused(self, cause: str) -> None:
-        self._logging_on, self.logon_error = False, cause
+        self.logon_error = cause
         self.account.state.error(f"logon of {self.config.name} refused", cause)
 
     def safely(self, work: Callable[..., object], *arguments: object) -> bool:
@@ -145,6 +145,8 @@ class Session:
         """
         try:
             return work(*arguments) is not False
+        except fix.RejectLogon:  # QuickFIX expects this one from `fromAdmin`
+            raise
         except Exception:
             self.account.state.internal_error()
             return True

@@ -7,7 +7,7 @@ from fixlimit.protocol.tags import Msg
 from fixlimit.protocol.text import field
 
 CANCELS = (Msg.CANCEL, Msg.CANCEL_REPLACE, Msg.MASS_CANCEL)
-CHANGES = (*CANCELS, Msg.AMEND)
+CHANGES = frozenset({*CANCELS, Msg.AMEND})
 """The requests that act on orders which may be live."""
 
 

@@ -15,6 +15,7 @@ applied, made when it is needed.
 import secrets
 import time
 from collections.abc import Callable
+from functools import partial
 
 from attrs import evolve
 
@@ -22,7 +23,7 @@ from fixlimit.core.events import Event, Filled, OrderReported, Placed, QuerySent
 from fixlimit.core.ledger import Ledger
 from fixlimit.core.policy import Policy
 from fixlimit.core.processes import LEASE_SECONDS
-from fixlimit.locking import AccountLock, Wakeup
+from fixlimit.locking import AccountLock, Wakeup, monotonic
 from fixlimit.stores.base import PendingRequest, Writing
 from fixlimit.stores.codec import Timed
 
@@ -31,9 +32,10 @@ BATCH_EVENTS = 500
 """So many are written without waiting for the next turn."""
 
 
-def boot_clock() -> float:
-    """Unlike Linux's monotonic clock it runs on while the host is suspended, as a lease does."""
-    return time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
+boot_clock: Callable[[], float] = monotonic
+"""Unlike Linux's monotonic clock, this runs on while the host is suspended, as a lease must."""
+if hasattr(time, "CLOCK_BOOTTIME"):
+    boot_clock = partial(time.clock_gettime, time.CLOCK_BOOTTIME)
 
 
 class SharedStore:

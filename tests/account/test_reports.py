@@ -4,6 +4,8 @@ import pytest
 from helpers import FakeSession
 
 from fixlimit.account.connection import SessionOptions
+from fixlimit.locking import MAX_DEFERRED
+from fixlimit.protocol import decode
 
 
 @pytest.fixture
@@ -71,3 +73,35 @@ def test_in_observe_the_log_does_not_say_that_orders_are_blocked(caplog):
     assert session.send("a") is None and session.send("b") is None
     session.receive("8", "11=b|150=8|25016=-1015")
     assert len(caplog.records) == 3 and "are blocked" not in caplog.text
+
+
+def test_a_report_that_another_session_delivered_or_that_changes_no_count_is_not_parsed(
+    monkeypatch,
+):
+    session, parsed, reports = FakeSession(limit=100), [], decode.reports
+    first = session.stall()
+    session.stalled.clear()
+    session.run(0.1)
+
+    def receive_on_both(fields):
+        for name, connection in (("S", first), ("T", session.connection)):
+            session.receive("8", f"56={name}|55=X|{fields}", connection=connection)
+
+    receive_on_both("11=merges|37=0|150=0")
+    session.run(0.02, respond=1)
+    monkeypatch.setattr(decode, "reports", lambda *all_: parsed.append(all_) or reports(*all_))
+    for fields in ("150=0|37=1", "150=0|37=2", "150=F|37=1|14=1|32=1", "150=4|37=2"):
+        receive_on_both(f"11=a|{fields}")
+    assert session.window().count == 2 and len(parsed) == 3
+    receive_on_both("11=leg|37=3|150=0|39=A")
+    session.jump(100)
+    session.run(40, respond=0)
+    receive_on_both("11=leg|37=3|150=0|39=0")
+    assert session.window().count == 0
+
+
+def test_fills_that_wait_to_be_counted_are_bounded_in_number():
+    session = FakeSession()
+    for number in range(5000):
+        session.receive("8", f"11=a|37={number}|55=X|150=F|14=1|32=1")
+        assert len(session.account.state.lock._deferred) < MAX_DEFERRED

@@ -57,7 +57,7 @@ def test_the_demo_draws_rejects_only_without_fixlimit(tmp_path):
 
 def test_the_demo_fails_if_the_guarded_run_is_rejected():
     broken = "import fixlimit.account.gate as g, fixlimit.cli as c; "
-    broken += "g.Gate._admit = lambda *arguments: None; "
+    broken += "g.Gate._decide = lambda *arguments: None; "
     broken += "raise SystemExit(c.main(['demo', '--seconds', '6']))"
     result = subprocess.run([sys.executable, "-c", broken], capture_output=True, text=True)
     assert result.returncode == 1 and "guarded run drew -1015" in result.stderr
@@ -76,9 +76,8 @@ def test_status_reads_the_stub_run_alone(start, tmp_path):
     port = re.search(r":(\d+)", exchange.stdout.readline())[1]
     (tmp_path / "a.cfg").write_text(bundled("cfg/sample.cfg").read_text().replace("9878", port))
     result = command("status", tmp_path / "a.cfg")
-    assert re.search(
-        r"default +10s +0 +7 +7 +[\d.]+ s +lasts\ndefault +1d +0 +90 +90", result.stdout
-    )
+    assert result.stdout.startswith("Account default: at most 7 orders without priority")
+    assert re.search(r"\n10s +0 +7 +7 +7 +[\d.]+ s +lasts\n1d +0 +90 +90 +90", result.stdout)
     assert "in use" in command("exchange", "--port", port).stderr
     output, status = interrupt(exchange)
     assert (status, row(output, "logons")) == (0, [1])

@@ -307,7 +307,7 @@ def test_a_fault_of_ours_or_of_the_block_hook_does_not_end_the_process(
     harness = harness()
     harness.user.onOrderBlocked = lambda *_: 1 / 0
     monkeypatch.setattr(decode, "reports", lambda *_: [][0])
-    monkeypatch.setattr("fixlimit.account.gate.Gate._admit", lambda *_: [][0])
+    monkeypatch.setattr("fixlimit.account.gate.Sent", lambda *_: [][0])
     harness.drain()
     assert not harness.send() and harness.send(cancel("a"))
     assert "internal error" in caplog.text and "ZeroDivisionError" in caplog.text
