@@ -42,7 +42,9 @@ class Engine(fix.Application):  # type: ignore[misc]
 
 async def trade(settings: fix.SessionSettings, seconds: float) -> None:
     engine, stop = Engine(), asyncio.Event()
-    engine.loop.add_signal_handler(signal.SIGINT, stop.set)
+    # By default these kill the process with no Logout, and Binance then refuses a quick restart.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        engine.loop.add_signal_handler(number, stop.set)
     engine.loop.call_later(seconds, stop.set)
     numbers, hedges = itertools.count(int(time.time())), []
     with fixlimit.OrderLimitApplication(engine, settings) as app, running(app, settings) as ids:

@@ -47,9 +47,10 @@ def trade(settings: fix.SessionSettings, seconds: float) -> None:
     names = itertools.count(int(time.time()))
     resting: dict[str, str] = {}
     quotes = exits = 0
-    # Importing quickfix makes Ctrl-C kill the process, with no cancels and no Logout.
+    # By default these kill the process with no Logout, and Binance then refuses a quick restart.
     interrupted: list[int] = []
-    signal.signal(signal.SIGINT, lambda number, _: interrupted.append(number))
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda received, _: interrupted.append(received))
     with fixlimit.OrderLimitApplication(quoter, settings) as app, running(app, settings) as ids:
         session = ids[0]
         if not app.wait_ready(timeout=10):
