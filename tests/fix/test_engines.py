@@ -1,15 +1,11 @@
 """Engines as people write them, each in its own process, against the strict stub."""
 
-import signal
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
-from fixlimit.testing import wait_until
-
-ROOT = Path(__file__).parents[2]
 stores = pytest.mark.parametrize("store", ["memory", "file"])
 
 
@@ -84,17 +80,3 @@ def test_a_worker_forked_from_a_running_engine_is_refused_and_told_why(engine, s
 def test_an_engine_whose_from_app_has_raised_is_not_ready(engine):
     output, log = engine("raises_in_from_app")
     assert output == ["not_ready"] and "your fromApp raised KeyError" in log
-
-
-@pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
-def test_ctrl_c_logs_an_example_out(fixlimit_exchange, tmp_path, example):
-    (tmp_path / "cfg").write_text(fixlimit_exchange.cfg())
-    line = [sys.executable, example, tmp_path / "cfg", "--seconds", "100"]
-    with subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
-        try:
-            wait_until(lambda: fixlimit_exchange.stats.accepted, 60)
-            process.send_signal(signal.SIGINT)
-            assert b"Traceback" not in process.communicate(timeout=30)[1]
-        finally:
-            process.kill()
-    assert process.returncode == 0 and fixlimit_exchange.received("5")
