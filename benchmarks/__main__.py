@@ -9,12 +9,12 @@ from collections.abc import Callable
 from functools import partial
 from importlib.metadata import version
 
-from benchmarks import budget, burst, bursts, capacity, hedge, medium, memory, speed, waits
+from benchmarks import budget, burst, bursts, capacity, hedge, medium, memory, quoting, speed, waits
 from benchmarks.gates import CHOICES
 from benchmarks.options import Options
 
 EXAMPLE = """\
---gates and --scale apply to hedge, burst, burst-real, send, busy and rates. For one quick figure:
+--gates and --scale apply to hedge, burst, burst-real, send, busy and rates. A quick run:
 python -m benchmarks burst --gates memory,limits --sessions 1 --scale 0.3"""
 
 
@@ -37,6 +37,7 @@ def main() -> None:
         "busy": partial(speed.send_times_when_busy, options),
         "main": partial(speed.main_thread, options),
         "rates": partial(speed.rates, options),
+        "quoting": partial(quoting.run, options),
         "capacity": partial(capacity.run, options.chart),
         "shared": capacity.run_shared,
         "bursts": bursts.run,

@@ -38,12 +38,12 @@ class Gate(Idle):
         self._allows = allows
 
     def toApp(self, message: fix.Message, session_id: fix.SessionID) -> None:
-        if message.getHeader().getField(35) == "D" and not self._allows():
+        if message.getHeader().getField(35) in ("D", "XCN") and not self._allows():
             raise fix.DoNotSend()
 
 
 class PlainCounter(Gate):
-    """Binance's tables taken literally, on the local clock."""
+    """Counts as Binance's tables say, on the local clock, and applies each credit at once."""
 
     def __init__(self, windows: Limits) -> None:
         super().__init__(self._take)
