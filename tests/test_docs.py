@@ -7,8 +7,9 @@ from pathlib import Path
 
 import pytest
 
+from fixlimit import Decision
 from fixlimit.config.sessions import KEYS
-from fixlimit.testing import new_order
+from fixlimit.testing import new_order, wait_until
 
 ROOT = Path(__file__).parent.parent
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
@@ -39,6 +40,27 @@ def test_the_sending_and_monitoring_snippets_run(harness, capsys):
     assert "\n3600 5 2 3 " in capsys.readouterr().out
     exec(*snippets("docs/budget.md"), {"app": harness.app, "session_id": harness.session})
     assert harness.window().count == 3
+
+
+def test_the_market_making_snippets_run(harness, capsys):
+    harness = harness()
+    with_room, without_room = snippets("docs/market-making.md")
+    names = {"app": harness.app, "order": new_order("a"), "session_id": harness.session}
+    printed = []
+    exec(with_room, {**names, "print": printed.append})
+    wait_until(lambda: printed)
+    assert printed == [Decision()]
+    while harness.app.send(new_order("b"), harness.session):
+        pass
+    exec(without_room, names)
+    assert capsys.readouterr().out == "superseded\nTrue\n"
+
+
+def test_the_market_making_page_shows_the_lines_of_the_shipped_cfg():
+    page = (ROOT / "docs/market-making.md").read_text(encoding="utf-8")
+    [shown] = re.findall(r"```ini\n(.*?)```", page, re.DOTALL)
+    shipped = (ROOT / "cfg/market-maker.cfg").read_text(encoding="utf-8")
+    assert {*shown.split()} == {*re.findall(r"(?m)^(?:OrderLimit|Persist).*", shipped)}
 
 
 def test_the_sample_test_passes_in_a_user_s_own_folder(tmp_path):
