@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from fixlimit.config.files import DICTIONARY
 from fixlimit.core.decision import Decision, Reason, SessionStatus, Status, WindowStatus
 from fixlimit.errors import ConfigError
 
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
 __version__ = "0.2.0"
 
 __all__ = [
+    "DICTIONARY",
     "ConfigError",
     "Decision",
     "OrderLimitApplication",

@@ -1,4 +1,4 @@
-"""Reading small text files, whatever editor saved them."""
+"""Reads small text files, in any encoding that an editor is likely to have saved."""
 
 import codecs
 from pathlib import Path
@@ -18,6 +18,10 @@ def bundled(name: str) -> Path:
     """A file of `spec/` or `cfg/`: inside the package in a wheel, beside it in a checkout."""
     inside = _PACKAGE / name
     return inside if inside.exists() else _PACKAGE.parent / name
+
+
+DICTIONARY = str(bundled("spec/order-entry.xml"))
+"""The path of the bundled data dictionary, for settings that are built in code."""
 
 
 def wide_encoding(start: bytes) -> str | None:
@@ -51,7 +55,7 @@ def decode_line(line: bytes) -> str:
 
 
 def read_lines(path: Path, what: str, max_bytes: int) -> list[str]:
-    """The file's lines, each decoded alone. A NUL ends its line, as in QuickFIX."""
+    """The file's lines, each decoded separately. A NUL ends its line, as in QuickFIX."""
     return [line.partition("\0")[0] for line in _decoded(path, what, max_bytes).split("\n")]
 
 

@@ -15,12 +15,20 @@ from fixlimit.errors import ConfigError
 def load_settings(
     path: str | os.PathLike[str], resolve_env_vars: bool = False
 ) -> fix.SessionSettings:
-    """Read and check a session file, and supply fixlimit's dictionary where it names none."""
+    """Read and check a session file, and give it a dictionary that drops no report.
+
+    Args:
+        path: A QuickFIX session file.
+        resolve_env_vars: Whether to expand `${NAME}` in values, as `SessionSettings` can.
+
+    Raises:
+        ConfigError: The file cannot be read, or a setting is wrong.
+    """
     return to_settings(*read_sections(Path(path), resolve_env_vars))
 
 
 def getters(settings: fix.SessionSettings) -> dict[str, Get]:
-    """What reads each session's keys, by name."""
+    """For each session, by name, a function that reads its keys."""
     return {each.toString(): _getter(settings, each) for each in settings.getSessions()}
 
 
@@ -65,7 +73,7 @@ def to_settings(defaults: Section, sessions: list[Section]) -> fix.SessionSettin
 
 def _getter(settings: fix.SessionSettings, *session: fix.SessionID) -> Get:
     def get(key: str) -> str | None:
-        dictionary = settings.get(*session)  # borrowed, so it is the settings that are kept
+        dictionary = settings.get(*session)  # borrowed from `settings`, so it is not kept
         return dictionary.getString(key) if dictionary.has(key) else None
 
     return get
