@@ -1,4 +1,4 @@
-"""Whether a file's sessions can pass Binance's limits on an account's connections."""
+"""Checks whether a file's sessions can exceed Binance's limits on an account's connections."""
 
 from collections.abc import Iterator
 
@@ -18,14 +18,14 @@ class _Limits:
 
 
 _ORDERS = _Limits(at_once=10, attempts=15, seconds=30)
-"""Order entry has these, and drop copy has the same again."""
+"""For order entry. Drop copy has the same limits, counted separately."""
 _MARKET_DATA = _Limits(at_once=100, attempts=300, seconds=300)
 
 
 def breaches(sessions: list[Get]) -> Iterator[str]:
-    """A warning for each limit that one account's sessions to one endpoint can pass."""
-    # An initiator has one timer, set by whichever session connected last, and whole seconds.
-    interval = max(1, min(int(get("ReconnectInterval") or _QUICKFIX_INTERVAL) for get in sessions))
+    """A warning for each limit that one account's sessions to one endpoint can exceed."""
+    # An initiator has one reconnect timer, in whole seconds. The last session to connect sets it.
+    interval = max(1, min(map(_reconnect_interval, sessions)))
     groups: dict[tuple[str, str], list[Get]] = {}
     for get in filter(venues.is_binance, sessions):
         account = get("OrderLimitAccount") or "default"
@@ -44,6 +44,13 @@ def breaches(sessions: list[Get]) -> Iterator[str]:
                 f"attempts in {limits.seconds} s, and Binance allows {limits.attempts}. "
                 f"Set it to {enough} or more, in [DEFAULT] only."
             )
+
+
+def _reconnect_interval(get: Get) -> int:
+    try:
+        return int(get("ReconnectInterval") or _QUICKFIX_INTERVAL)
+    except ValueError:  # QuickFIX reports that itself
+        return _QUICKFIX_INTERVAL
 
 
 def _is_market_data(endpoint: str, group: list[Get]) -> bool:

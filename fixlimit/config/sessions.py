@@ -1,4 +1,4 @@
-"""fixlimit's cfg keys: from the text of a session's settings to checked values."""
+"""Parses and checks fixlimit's cfg keys for each session."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -10,7 +10,7 @@ from typing import TypeVar
 from attrs import evolve, field, frozen
 
 from fixlimit.account.connection import SessionOptions
-from fixlimit.config import rules, values, venues
+from fixlimit.config import rules, schema, values, venues
 from fixlimit.config.files import read_bytes
 from fixlimit.core.policy import EVERY_WINDOW, Amount, Policy, Rules
 from fixlimit.errors import ConfigError
@@ -44,7 +44,6 @@ FREE_TEXT = (
     "BinancePrivateKeyFile",
 )
 """Keys whose values can hold a `#`."""
-MAX_DICTIONARY_BYTES = 4 * 1024 * 1024
 MAX_ACCOUNT_BYTES = 64
 
 T = TypeVar("T")
@@ -61,6 +60,8 @@ class SessionConfig:
     api_key: str | None = field(repr=False)
     private_key_file: str | None = field(repr=False)
     options: SessionOptions
+    address: str = field(default="", eq=False)
+    """The host and port, for messages to the user."""
 
 
 @frozen
@@ -70,7 +71,7 @@ class _Reader:
 
     def __call__(self, key: str, parse: Callable[[str], T], default: T) -> T:
         text = self.get(key) or ""
-        if key in KEYS:  # QuickFIX leaves a note in the value
+        if key in KEYS:  # QuickFIX leaves a trailing comment in the value
             text = values.without_note(text, anywhere=key not in FREE_TEXT)
         try:
             return parse(text) if text else default
@@ -99,6 +100,7 @@ def read_session(name: str, get: Callable[[str], str | None]) -> SessionConfig |
         reject_reports=read("OrderLimitRejectReports", values.flag, False),
         api_key=api_key,
         private_key_file=private_key_file,
+        address=venues.address(get),
         options=SessionOptions(
             enforcing=mode == "enforce",
             priority=read("OrderLimitPriority", _priority, None),
@@ -123,7 +125,7 @@ def key_settings(name: str, get: venues.Get) -> tuple[str | None, str | None]:
 
 
 def check_agreement(configs: Iterable[SessionConfig]) -> None:
-    """Sessions that share a count must count alike."""
+    """Raise ConfigError if this process's sessions of one account differ in a shared setting."""
     first: dict[str, SessionConfig] = {}
     for config in configs:
         other = first.setdefault(config.account, config)
@@ -139,7 +141,7 @@ def check_agreement(configs: Iterable[SessionConfig]) -> None:
 
 
 def shared_settings(config: SessionConfig) -> dict[str, object]:
-    """What the sessions of an account have in common, by key."""
+    """The settings that a process's sessions of one account must agree on, by key."""
     policy = config.policy
     venue = evolve(policy.rules, maker_credit=rules.load_bundled().maker_credit)
     return {
@@ -249,13 +251,13 @@ def _rules(text: str) -> Rules:
 
 
 def _check_dictionary(read: _Reader) -> None:
-    remedy = "Use fixlimit.load_settings without this key to get fixlimit's own dictionary."
+    remedy = "Use fixlimit.load_settings without this key, or set it to fixlimit.DICTIONARY."
     if not read("UseDataDictionary", values.flag, True):
         cause = "without a dictionary QuickFIX rejects every LimitResponse. Set it to Y."
         raise read.error("UseDataDictionary", "N", cause)
 
     def check(text: str) -> str:
-        xml = read_bytes(Path(text), "dictionary", MAX_DICTIONARY_BYTES).replace(b"\0", b"")
+        xml = read_bytes(Path(text), "dictionary", schema.MAX_BYTES).replace(b"\0", b"")
         if not re.search(rb"""msgtype\s*=\s*["']XLR["']""", xml):
             raise ValueError(f"it has no LimitResponse <XLR>. {remedy}")
         return text
@@ -265,10 +267,16 @@ def _check_dictionary(read: _Reader) -> None:
 
 
 def check_logon(name: str, get: venues.Get) -> None:
-    """What Binance asks of a Logon, checked only where fixlimit writes it."""
+    """Raise ConfigError unless Binance would accept a Logon that fixlimit signs."""
     read = _Reader(name, get)
     if not read("ResetOnLogon", values.flag, False):
         raise read.error("ResetOnLogon", "N", "Binance starts each connection at 1. Set it to Y.")
+    check_logon_fields(name, get)
+
+
+def check_logon_fields(name: str, get: venues.Get) -> None:
+    """The part of `check_logon` that also applies when the user's `toAdmin` signs."""
+    read = _Reader(name, get)
     read("HeartBtInt", partial(values.whole, least=5, most=60), 30)
     sender = read("SenderCompID", str, "")
     if not re.fullmatch(r"[A-Za-z0-9_-]{1,8}", sender):

@@ -1,12 +1,16 @@
 """Running a QuickFIX initiator for the length of a block."""
 
+import ctypes
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import quickfix as fix
 
+from fixlimit.config.risks import clear_text
 from fixlimit.errors import ConfigError
+from fixlimit.fix.settings import getters
 from fixlimit.fix.teardown import order_destruction
 
 order_destruction()
@@ -16,6 +20,19 @@ _IS_TLS_FORK = hasattr(fix, "ThreadedSSLSocketInitiator")
 Initiator = fix.ThreadedSocketInitiator if _IS_TLS_FORK else fix.SocketInitiator
 
 
+def has_tls() -> bool:
+    """Whether this QuickFIX was built with OpenSSL.
+
+    Every build has the class SSLSocketInitiator, so look for OpenSSL among the linked libraries.
+    """
+    try:
+        return _IS_TLS_FORK or hasattr(
+            ctypes.CDLL(sys.modules["_quickfix"].__file__), "SSL_CTX_new"
+        )
+    except (KeyError, AttributeError, OSError):  # an unknown build, which must not be refused
+        return True
+
+
 @contextmanager
 def running(
     application: fix.Application,
@@ -23,6 +40,9 @@ def running(
     log_folder: str | os.PathLike[str] | None = None,
 ) -> Iterator[list[fix.SessionID]]:
     """Start an initiator, yield its sessions, and log out at the end."""
+    for name, get in getters(settings).items():
+        for _, problem in clear_text(name, get, "fixlimit's own initiator has no TLS"):
+            raise ConfigError(problem)
     logs = [fix.FileLogFactory(os.fspath(log_folder))] if log_folder else []
     initiator = make_initiator(application, settings, *logs)
     try:
