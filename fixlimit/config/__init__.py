@@ -1,1 +1,1 @@
-"""Files and values as people write them."""
+"""Reads and checks session files, rules files, keys and dictionaries. It needs no QuickFIX."""

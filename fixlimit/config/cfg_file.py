@@ -1,7 +1,7 @@
-"""A session file as people save it, read into sections of keys and values.
+"""Parses a session file into sections of keys and values.
 
-The keys of fixlimit and QuickFIX are forgiven their spelling. Every other line is read, or
-skipped, exactly as by QuickFIX.
+The keys of fixlimit and QuickFIX may be spelt loosely: see `spelling.py`. Every other line is read,
+or skipped, exactly as QuickFIX would, because the user's own code may depend on it.
 """
 
 import re
@@ -29,18 +29,18 @@ _TITLE = re.compile(r"\[\s*(default|session)\s*\]\s*([#;].*)?", re.IGNORECASE)
 
 @define
 class _Block:
-    """A title, and the lines under it with their places."""
+    """A section's title, and its lines, each with its file name and line number."""
 
     kind: str
     exact: bool = False
-    """Whether QuickFIX would know the title too."""
+    """Whether the title is spelt as QuickFIX requires."""
     lines: list[tuple[str, str]] = Factory(list)
 
 
 def read_sections(path: Path, resolve_env_vars: bool = False) -> tuple[Section, list[Section]]:
     """The defaults, and each session with the defaults filled in."""
     blocks = _blocks(path)
-    # QuickFIX reads one [DEFAULT]. From any other we take no key of the user's.
+    # QuickFIX reads one [DEFAULT]. From any other, take only fixlimit's and QuickFIX's keys.
     main = next((each for each in blocks if each.kind == "DEFAULT" and each.exact), None)
     defaults: Section = {}
     sessions: list[Section] = []
@@ -90,7 +90,7 @@ def _blocks(path: Path) -> list[_Block]:
 
 
 def _is_stray(block: _Block, blocks: list[_Block]) -> bool:
-    """Beside a `[SESSION]`, a `[Session]` that can be no session is a section of the user's."""
+    """Whether a `[Session]` with no id, in a file that has a `[SESSION]`, is the user's own."""
     if block.kind != "SESSION" or block.exact or _sets(block, *ID_KEYS):
         return False
     exact = [each for each in blocks if each.kind == "SESSION" and each.exact]
@@ -133,10 +133,10 @@ def _set_known(section: Section, place: str, key: str, name: str, text: str, fol
         if key in spelling.SECONDS:
             raise ConfigError(f"{place}: {name.strip()}: {error}") from None
         log.warning("%s: %s: %s", place, name.strip(), error)
-        value = text  # QuickFIX refuses it only if it comes to read it
+        value = text  # QuickFIX may never read this key, so it is not an error yet
     if key in spelling.OURS:
         if values.without_note(value) != value:
-            value = f'"{value}"'  # it will be read once more, and that `#` is no note
+            value = f'"{value}"'  # or the next parse would take its `#` for a comment
         if section.get(key, value) != value:
             raise ConfigError(f"{place}: {name.strip()} is set twice in one section. Keep one.")
     section[key] = value

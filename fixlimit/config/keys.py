@@ -1,4 +1,4 @@
-"""A session's API key and private key."""
+"""Loads a session's API key and private key."""
 
 import os
 import re
@@ -14,7 +14,7 @@ MAX_KEY_BYTES = 16 * 1024
 
 
 def load_keys(name: str, api_key: str | None, file: str) -> tuple[str, Callable[[bytes], bytes]]:
-    """A session's API key, and what signs."""
+    """Return a session's API key, and a function that signs with its private key."""
     if "-----" in file or "MC4CAQAw" in file:  # how every Ed25519 key starts, in base64
         raise ConfigError(f"BinancePrivateKeyFile in session {name} holds a key. Give its path.")
     try:

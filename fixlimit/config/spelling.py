@@ -1,4 +1,4 @@
-"""The keys of fixlimit and QuickFIX, and the spellings that are forgiven in their values."""
+"""Recognises the keys of fixlimit and QuickFIX, and normalises loosely spelt values."""
 
 import os
 import re
@@ -41,7 +41,7 @@ def is_known(key: str) -> bool:
 
 
 def resembled(line: str) -> str | None:
-    """The key of ours that a line seems to start with."""
+    """The fixlimit key that the start of a line resembles, if any."""
     words = re.match(r"[\w .-]{0,60}", line.upper())
     start = re.sub("[ _.-]", "", words[0] if words else "")
     if line.startswith(";") or not start:
@@ -52,14 +52,14 @@ def resembled(line: str) -> str | None:
 
 
 def is_misspelt(key: str, nearest: str) -> bool:
-    """An `OrderLimit…` key gone wrong, and not a name of the user's such as `MyOrderLimit`."""
+    """Whether this is a misspelt `OrderLimit…` key, and not the user's own like `MyOrderLimit`."""
     if not nearest.startswith("OrderLimit") or not re.fullmatch(r"[\w.-]{1,60}", key):
         return False
     return re.sub("[_.-]", "", key).find("ORDERLIMIT") <= 0
 
 
 def normal(key: str, text: str, folder: Path) -> str:
-    """A known key's value as QuickFIX wants it."""
+    """A known key's value in the form that QuickFIX requires."""
     plain = key in (*SECONDS, "SOCKETCONNECTPORT") or _FLAGS.fullmatch(key) is not None
     value = values.without_note(text, anywhere=plain)
     if not value:
@@ -82,7 +82,7 @@ def normal(key: str, text: str, folder: Path) -> str:
 
 
 def _find(spellings: list[str], folders: list[Path]) -> str:
-    """The first that exists, or else where the first would be made."""
+    """The first path that exists, or else the first spelling in the first folder."""
     for folder in folders:
         for spelling in spellings:
             for each in (spelling, spelling.replace("\\", "/")):

@@ -1,4 +1,4 @@
-"""The values that settings take. Each parser raises a ValueError that says what to write."""
+"""Parsers for settings' values. Each raises a ValueError that says what to write."""
 
 import re
 from collections.abc import Callable
@@ -15,7 +15,7 @@ _WHOLE = re.compile(r"[+-]?\d[\d_]{0,17}", re.ASCII)
 
 
 def without_note(text: str, *, anywhere: bool = False) -> str:
-    """A value without its trailing `# note` or its quotes. `anywhere` needs no space first."""
+    """Strip a value's quotes and `# comment`. With `anywhere`, the `#` needs no space before it."""
     quoted = re.fullmatch(r"""\s*(["'])(.*?)\1\s*(?:#.*)?""", text)
     return quoted[2] if quoted else re.split("#" if anywhere else r"\s#", text)[0].strip()
 
@@ -70,7 +70,7 @@ def by_window(text: str, parse: Callable[[str], T], form: str) -> dict[int, T]:
 
 
 def percent(text: str) -> float:
-    """`10%` as 0.1. A bare number could mean either, unless it is 0."""
+    """`10%` as 0.1. A number without `%` is ambiguous, so it is refused unless it is 0."""
     match = re.fullmatch(r"(\d{1,3}(?:[.,]\d{1,6})?|\.\d{1,6})\s*%|0", text, re.ASCII)
     part = float((match[1] or "0").replace(",", ".")) / 100 if match else None
     if part is None or part > 1:
