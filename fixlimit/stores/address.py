@@ -5,6 +5,7 @@ import os
 import re
 import sys
 import time
+from typing import TYPE_CHECKING
 
 from attrs import frozen
 
@@ -16,6 +17,10 @@ from fixlimit.stores.journal import Journal
 from fixlimit.stores.redis_url import SCHEME, parse_url
 from fixlimit.stores.shared import SharedStore
 from fixlimit.stores.writer import Writer
+
+if TYPE_CHECKING:
+    from fixlimit.stores.file import FileJournal
+    from fixlimit.stores.redis import RedisJournal
 
 WATCH_SECONDS = 3 * HEARTBEAT_SECONDS
 """How long a starting process watches the journal to see which holders of shares are alive."""
@@ -88,16 +93,22 @@ def open_store(address: Address, account: str, policy: Policy) -> Store:
             "fixlimit needs the GIL, and this Python runs without it. "
             "Use a build of Python that is not free-threaded."
         )
+    journal = journal_at(address, account)
+    return _open_shared(journal, policy) if journal else MemoryStore(policy)
+
+
+def journal_at(address: Address, account: str) -> "FileJournal | RedisJournal | None":
+    """An account's journal, not yet opened. The memory store has none."""
     # These are imported late, because the file store needs POSIX and Redis an optional package.
     if address.kind == "file":
         from fixlimit.stores.file import FileJournal
 
-        return _open_shared(FileJournal(address.where, account), policy)
+        return FileJournal(address.where, account)
     if address.kind == "redis":
         from fixlimit.stores.redis import RedisJournal
 
-        return _open_shared(RedisJournal(address.where, repr(address), account), policy)
-    return MemoryStore(policy)
+        return RedisJournal(address.where, repr(address), account)
+    return None
 
 
 def _open_shared(journal: Journal, policy: Policy) -> SharedStore:

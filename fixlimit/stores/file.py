@@ -18,7 +18,7 @@ import os
 import re
 import secrets
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from urllib.parse import quote
 
@@ -58,7 +58,7 @@ class FileJournal:
             while True:
                 replaced = self._is_replaced()  # before the read, which then includes any seal
                 whole, self._whole = self._whole, False
-                lines, sealed = self._read()
+                lines, sealed = self._read(self._finish)
                 if not (sealed or replaced):
                     return Unread(lines, whole)
                 self._open()
@@ -110,6 +110,22 @@ class FileJournal:
             fd, self._fd = self._fd, -1
             os.close(fd)
 
+    def peek(self) -> list[bytes]:
+        """Return every line without writing, so a compaction under way is left for a writer."""
+        with _as_store_error():
+            try:
+                # Without O_NONBLOCK, opening a named pipe would wait for its writer.
+                fd = os.open(self.name, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
+            except FileNotFoundError:
+                return []
+            self.close()
+            self._fd, self._inode, self._offset = fd, os.fstat(fd).st_ino, 0
+            return self._read(lambda seal, _: self._holds(seal))[0]
+
+    def _holds(self, seal: re.Match[bytes]) -> bool:
+        """Whether a seal ends the file: its successor is waiting, or has taken its place."""
+        return os.path.exists(self._successor(seal[1].decode())) or self._is_replaced()
+
     def _open(self) -> None:
         os.makedirs(os.path.dirname(self.name), 0o700, exist_ok=True)
         fd = os.open(self.name, _FLAGS | os.O_CREAT | os.O_APPEND, 0o600)
@@ -139,11 +155,14 @@ class FileJournal:
             raise StoreError("it has been cut short")
         return os.pread(self._fd, min(size - self._offset, MAX_BYTES), self._offset)
 
-    def _read(self) -> tuple[list[bytes], bool]:
-        """Return the unread lines, and whether a seal has ended the file."""
+    def _read(self, ends: Callable[[re.Match[bytes], int], bool]) -> tuple[list[bytes], bool]:
+        """Return the unread lines, and whether a seal has ended the file.
+
+        `ends` is given each seal and its offset, and says whether that seal ends the file.
+        """
         start, data, sealed = self._offset, self._tail(), False
         for seal in _SEAL.finditer(data):
-            if sealed := self._finish(seal, start + seal.start()):
+            if sealed := ends(seal, start + seal.start()):
                 data = data[: seal.start()]
                 break
         *records, torn = data.split(b"\n")

@@ -59,3 +59,14 @@ class Journal(Protocol):
         """Rename the damaged journal that was last read, and return its new name for the log."""
 
     def close(self) -> None: ...
+
+
+class ReadOnlyJournal(Protocol):
+    """A journal for a process that only looks at the count, and never connects as a writer."""
+
+    name: str
+
+    def peek(self) -> list[bytes]:
+        """Return every line, or none if there is no journal. It changes and creates nothing."""
+
+    def close(self) -> None: ...

@@ -78,6 +78,11 @@ class RedisJournal:
         (replaced, _), self._known = self._run("aside", ()), -1
         return "set aside by another process" if replaced else f"{self._key}:damaged"
 
+    def peek(self) -> list[bytes]:
+        if not self._link.connected:
+            self._link.connect(read_only=True)
+        return list(self._link.call("LRANGE", self._key, 0, -1))
+
     def close(self) -> None:
         self._link.close()
 

@@ -44,8 +44,15 @@ class RedisLink:
         self._sentinels: Sentinels | None = None
         self._connection: Any = None
 
-    def connect(self) -> str:
-        """Returns the ID of the data's history, or "" if the server will not tell."""
+    @property
+    def connected(self) -> bool:
+        return self._connection is not None
+
+    def connect(self, *, read_only: bool = False) -> str:
+        """Returns the ID of the data's history, or "" if the server will not tell.
+
+        `read_only` leaves out the check of the user's rights, which writes to a key of its own.
+        """
         self.close()
         try:
             connection = self._new_connection()
@@ -55,7 +62,8 @@ class RedisLink:
         try:
             connection.connect()
             history = _check_primary(connection)
-            _check_rights(connection, self._probe_key)
+            if not read_only:
+                _check_rights(connection, self._probe_key)
         except Exception as error:
             self.close()
             cause = explain(error, self._url)
