@@ -1,7 +1,10 @@
-"""`fixlimit status`: log on beside the running engine, and show each window's use."""
+"""`fixlimit status`: log on beside the running engine, and show each window's use.
+
+This file logs on and loops. `status_report.py` works out the figures, `status_symbols.py` counts
+orders by symbol, and `status_output.py` turns both into text or JSON.
+"""
 
 import argparse
-import json
 import logging
 import secrets
 import sys
@@ -9,15 +12,17 @@ import threading
 import time
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import quickfix as fix
 
-from fixlimit import ConfigError, OrderLimitApplication, Status
-from fixlimit.cli.terminal import argument, interruptible, table
+from fixlimit import ConfigError, OrderLimitApplication
+from fixlimit.cli.status_output import to_json, to_text
+from fixlimit.cli.status_report import Reporter
+from fixlimit.cli.status_symbols import Listener
+from fixlimit.cli.terminal import argument, can_redraw, columns, interruptible, redraw
 from fixlimit.config import values, venues
 from fixlimit.config.cfg_file import ID_KEYS, Section, getter, read_sections
-from fixlimit.durations import window_name
+from fixlimit.config.sessions import SessionConfig
 from fixlimit.fix.initiator import running
 from fixlimit.fix.settings import session_configs, to_settings
 
@@ -36,14 +41,21 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     logging.getLogger("fixlimit").setLevel(logging.WARNING if options.watch else logging.CRITICAL)
     defaults, sections = read_sections(Path(options.cfg), options.resolve_env_vars)
-    candidates = _candidates(defaults, sections, options.session)
+    configs = session_configs(to_settings(defaults, sections))
+    candidates = _candidates(configs, sections, options.session)
     with interruptible() as stop:
         while True:
-            settings = to_settings(defaults, [_stand_in(each[0]) for each in candidates.values()])
-            with OrderLimitApplication(None, settings) as app, running(app, settings) as sessions:
+            chosen = [(_stand_in(each[0]), configs[_name(each[0])]) for each in candidates.values()]
+            settings = to_settings(defaults, [section for section, _ in chosen])
+            reporters = {_name(section): Reporter(config) for section, config in chosen if config}
+            listener = Listener({name: each.symbols for name, each in reporters.items()})
+            with (
+                OrderLimitApplication(listener, settings) as app,
+                running(app, settings) as sessions,
+            ):
                 failure = _wait(app, sessions, options.timeout, stop)
                 if not failure:
-                    return _show(app, options, stop)
+                    return _show(app, list(reporters.values()), options, stop)
                 silent = [candidates[each.account] for each in app.statuses() if not each.ready]
             # A session that gave no order limit may be market data under a name that hides it.
             if not (spare := [each for each in silent if len(each) > 1]):
@@ -53,25 +65,43 @@ def run(options: argparse.Namespace) -> int:
                 del each[0]
 
 
-def _show(app: OrderLimitApplication, options: argparse.Namespace, stop: threading.Event) -> int:
-    while not stop.is_set():
-        if options.watch and not options.json and sys.stdout.isatty():
-            print("\x1b[H\x1b[J", end="")
-        print(_json(app.statuses()) if options.json else _table(app.statuses()), flush=True)
-        if not options.watch:
-            return 0
-        stop.wait(1)
+def _show(
+    app: OrderLimitApplication,
+    reporters: list[Reporter],
+    options: argparse.Namespace,
+    stop: threading.Event,
+) -> int:
+    try:
+        while not stop.is_set():
+            statuses = {each.account: each for each in app.statuses()}
+            reports = [each.report(statuses[each.config.account]) for each in reporters]
+            if options.json:
+                print(to_json(reports, symbols=options.watch), flush=True)
+            elif options.watch and can_redraw():
+                redraw(to_text(reports, columns(), bars=True, symbols=True))
+            else:
+                text = to_text(reports, columns(), symbols=options.watch)
+                print(text, end="\n\n" if options.watch else "\n", flush=True)
+            if not options.watch:
+                return 0
+            stop.wait(1)
+    finally:
+        for each in reporters:
+            each.close()
     return 0 if options.watch else 130
 
 
+def _name(section: Section) -> str:
+    return str(fix.SessionID(*(section.get(key, "") for key in ID_KEYS)).toString())
+
+
 def _candidates(
-    defaults: Section, sections: list[Section], only: str | None
+    configs: dict[str, SessionConfig | None], sections: list[Section], only: str | None
 ) -> dict[str, list[Section]]:
     """For each account, a guarded session to each endpoint, with market data last."""
-    configs = session_configs(to_settings(defaults, sections))
     found: dict[str, dict[str, Section]] = {}
     for section in sorted(sections, key=_doubt):
-        config = configs[fix.SessionID(*(section.get(key, "") for key in ID_KEYS)).toString()]
+        config = configs[_name(section)]
         if config and only in (None, section["SENDERCOMPID"]):
             endpoints = found.setdefault(config.account, {})
             endpoints.setdefault(venues.endpoint(getter(section)), section)
@@ -86,8 +116,12 @@ def _doubt(section: Section) -> tuple[bool, bool]:
 
 
 def _stand_in(section: Section) -> Section:
-    """The session, with a SenderCompID and a count of its own."""
-    return {**section, "SENDERCOMPID": f"st{secrets.token_hex(3)}", "ORDERLIMITSTORE": "memory"}
+    """The session, with a SenderCompID and a count of its own.
+
+    It has no caps, so that its status holds exactly the exchange's windows and limits.
+    """
+    own = {"ORDERLIMITSTORE": "memory", "ORDERLIMITCAPS": "none"}
+    return {**section, **own, "SENDERCOMPID": f"st{secrets.token_hex(3)}"}
 
 
 def _wait(
@@ -105,49 +139,3 @@ def _wait(
                 "SocketConnectHost and SocketConnectPort?"
             )
     return None
-
-
-def _rows(status: Status) -> list[dict[str, Any]]:
-    return [
-        {
-            "seconds": window.seconds,
-            "count": window.count,
-            "limit": window.limit,
-            "remaining": window.remaining,
-            "resets_at": window.resets_at,
-            "resets_in": round(window.resets_at - status.exchange_time, 3),
-            "runs_out_at": window.runs_out_at,
-        }
-        for window in status.windows
-    ]
-
-
-def _json(statuses: list[Status]) -> str:
-    accounts = [
-        {"account": each.account, "ready": each.ready, "windows": _rows(each)} for each in statuses
-    ]
-    return json.dumps({"version": 1, "accounts": accounts})
-
-
-def _table(statuses: list[Status]) -> str:
-    rows = [
-        (
-            status.account if status.ready else f"{status.account} (not connected)",
-            window_name(int(row["seconds"])),
-            *(row[key] for key in ("count", "limit", "remaining")),
-            _duration(row["resets_in"]),
-            _duration(row["runs_out_at"] - status.exchange_time) if row["runs_out_at"] else "lasts",
-        )
-        for status in statuses
-        for row in _rows(status)
-    ]
-    return table(
-        ("account", "window", "count", "limit", "remaining", "resets in", "runs out in"),
-        rows,
-        left=2,
-    )
-
-
-def _duration(seconds: float) -> str:
-    hours, minutes = divmod(int(seconds // 60), 60)
-    return f"{seconds:.1f} s" if seconds < 120 else f"{hours} h {minutes:02} min"

@@ -1,9 +1,12 @@
-"""What the commands share: tables, safe text, argument types and Ctrl-C."""
+"""What the commands share: tables, safe text, redrawing, argument types and Ctrl-C."""
 
 import argparse
+import os
+import shutil
 import signal
 import sys
 import threading
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TypeVar
@@ -24,14 +27,41 @@ def table(titles: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1
         [f"{cell:,}" if isinstance(cell, int) else printable(str(cell)) for cell in row]
         for row in (titles, *rows)
     ]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
     return "\n".join(
         "  ".join(
-            cell.ljust(width) if column < left else cell.rjust(width)
+            (cell.ljust if column < left else cell.rjust)(width - _width(cell) + len(cell))
             for column, (cell, width) in enumerate(zip(row, widths, strict=True))
         ).rstrip()
         for row in cells
     )
+
+
+def _width(text: str) -> int:
+    """The columns that text takes on a terminal. A Chinese character in a symbol takes two."""
+    return len(text) + sum(unicodedata.east_asian_width(each) in "WF" for each in text)
+
+
+def columns() -> int:
+    """The width to wrap text to: the terminal's, or 80 in a pipe."""
+    return shutil.get_terminal_size().columns if sys.stdout.isatty() else 80
+
+
+def can_redraw() -> bool:
+    return sys.stdout.isatty() and os.environ.get("TERM") != "dumb"
+
+
+def redraw(text: str) -> None:
+    """Write over the screen, line by line so that it does not flicker.
+
+    The text is cut to fit, because a screen that scrolls would lose its first lines.
+    """
+    width, height = shutil.get_terminal_size()
+    lines, room = text.splitlines(), max(2, height - 1)
+    if len(lines) > room:
+        lines[room - 1 :] = [f"({len(lines) - room + 1} more lines need a taller terminal)"]
+    body = "".join(f"\x1b[K{line[:width]}\n" for line in lines)
+    print(f"\x1b[H{body}\x1b[J", end="", flush=True)
 
 
 def argument(parse: Callable[[str], T]) -> Callable[[str], T]:
