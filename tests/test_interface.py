@@ -178,6 +178,7 @@ def describe(folder):
             [state], collector = app.statuses(), OrderLimitCollector(app)
             instances = [app, collector, exchange, state, state.windows[0]]
             instances += [fixlimit.Decision(), Behaviour(), Recorder()]
+            instances += getattr(state, "sessions", ())  # 0.1.0 and 0.2.0 have none
             python = dict(python_names(instances))
             python.update(members("fixlimit.testing.Exchange.stats", exchange.stats))
             samples = list(metrics(collector))
