@@ -213,10 +213,15 @@ def _priority(text: str) -> PriorityRule | None:
     if text.lower() == "none":
         return None
     kinds, patterns = [], []
-    for entry in filter(None, re.split(r"[,;\s]+", re.sub(r":\s+", ":", text))):
+    for entry in filter(None, re.split(r"[,;\s]+", re.sub(r"""[\"']|(?<=:)\s+""", "", text))):
         if entry.lower() in KINDS:
             kinds.append(entry.lower())
         elif entry.lower().startswith("id:") and entry[3:]:
+            if odd := re.search(r"[^\w*?\[\]!-]", entry[3:], re.ASCII):
+                raise ValueError(
+                    f"{entry!r} can never match, since Binance allows no {odd[0]!r} in a ClOrdID. "
+                    "Write a shell pattern, such as id:hedge-*"
+                )
             patterns.append(entry[3:])
         else:
             choices = f"{', '.join(KINDS)} and id:PATTERN"

@@ -101,6 +101,8 @@ def test_an_untidy_file_means_the_same_as_a_clean_one(load, saving, tmp_path):
         ("OrderLimitReserve=-1", "0 or more"),
         ("OrderLimitBlockedReplace=Y", "OrderLimitBlockedReplace=Y.*keep or cancel"),
         ("OrderLimitPriority=market,hedge", "OrderLimitPriority=.*'hedge'.*such as ioc,id:hedge"),
+        ("OrderLimitPriority=id:hedge-.*", "can never match.*no '.' in a ClOrdID"),
+        ("OrderLimitPriority=id:^h\u2013*", "can never match"),
         ("OrderLimitPriority=id:", "'id:' is unknown"),
         ("OrderLimitPriorityFailOpen=maybe", "OrderLimitPriorityFailOpen=maybe.*Y or N"),
         ("OrderLimitReserve=100%", "OrderLimitReserve=100%.*5, 5% or 5/10s,500/1d"),
@@ -135,6 +137,15 @@ def test_an_untidy_file_means_the_same_as_a_clean_one(load, saving, tmp_path):
 def test_a_bad_setting_is_refused_with_its_cause(load, line, words):
     with pytest.raises(ConfigError, match=words):
         load(BASE.format(line))
+
+
+@pytest.mark.parametrize(
+    "value", ['ioc, id:"h-*"', "'IOC', 'id:h-*'", "ID: h-* ; ioc,  # hedges", '"ioc id:[gh]-?"']
+)
+def test_quotes_and_spaces_in_a_priority_list_change_nothing(load, value):
+    [config] = session_configs(load(BASE.format(f"OrderLimitPriority={value}"))).values()
+    matches = config.options.priority.matches
+    assert matches("", ("h-1",)) and matches("\x0159=3\x01", ()) and not matches("", ("q-1",))
 
 
 def test_a_hash_in_a_folder_or_a_quoted_name_is_no_note(tmp_path):
