@@ -80,9 +80,11 @@ def _ours() -> Schema:
 def _has_additions(theirs: Schema, unknown_tags_pass: bool) -> bool:
     """Whether QuickFIX would lose something if it read messages with ours instead."""
     ours = _ours()
-    if theirs.fields.keys() - ours.fields.keys() or theirs.layouts.keys() - ours.layouts.keys():
+    if theirs.layouts.keys() - ours.layouts.keys():
         return True
     for kind, layout in theirs.layouts.items():
+        if layout.keys() - ours.fields.keys():
+            return True
         if unknown_tags_pass and kind in theirs.titles:  # then only a message's groups matter
             layout = {tag: members for tag, members in layout.items() if members}
         if not _is_within(layout, ours.layouts[kind]):

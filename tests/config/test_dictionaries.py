@@ -120,6 +120,9 @@ def test_market_data_with_long_ids_reaches_from_app(cfg, fixlimit_exchange):
     "save",
     [
         str.encode,
+        lambda text: text.replace(
+            "</fields>", '<field number="9009" name="Unused" type="INT"/></fields>'
+        ),
         lambda text: text.encode("utf-16"),
         lambda text: f'\n<?xml version="1.0"?><!-- café -- R&D -->{text}'.encode("cp1252"),
     ],
