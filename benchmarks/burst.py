@@ -30,7 +30,7 @@ from fixlimit.testing import Exchange, new_order
 from fixlimit.testing.wire import frame
 
 FILLS = 40
-ROUNDS, TURN_SECONDS = 40, 0.1
+ROUNDS, TURN_SECONDS = 20, 0.1
 PAUSE_SECONDS = 0.03
 """After each burst, so that the engine has dealt with the acknowledgements before the next."""
 REAL_ROUNDS, REAL_ROUND_SECONDS = 6, 5.1

@@ -1,4 +1,4 @@
-"""A legal burst from many processes at once, with Redis at a distance."""
+"""Many processes send a burst of orders that fits the limit, through a distant Redis."""
 
 import math
 import statistics
@@ -12,22 +12,21 @@ from pathlib import Path
 import quickfix as fix
 
 from benchmarks.child import child
-from benchmarks.gates import OURS, THEIRS, trading
+from benchmarks.gates import OURS, REAL_LIMITS, THEIRS, show_limits, trading
 from benchmarks.redis_server import RedisServer
 from benchmarks.relay import Relay
 from fixlimit import OrderLimitApplication
 from fixlimit.cli.terminal import table
 from fixlimit.testing import Exchange, new_order, wait_until
 
-LIMITS = {10: 100, 86400: 200_000}
 ORDERS, BURSTS = 80, 2
 TEAMS = [(gate, size, away) for size, away in ((10, 2), (2, 5)) for gate in (OURS, THEIRS)]
 """A gate, its processes, and the milliseconds to Redis and back."""
-TURN_SECONDS = min(LIMITS) / len(TEAMS)
+TURN_SECONDS = min(REAL_LIMITS) / len(TEAMS)
 
 
 def _trade(parent: Connection, gate: str, cfg: str, store: str) -> None:
-    with trading(gate, LIMITS, cfg, store) as (app, session):
+    with trading(gate, REAL_LIMITS, cfg, store) as (app, session):
         parent.send("ready")
         while True:
             start, names = parent.recv()
@@ -47,7 +46,7 @@ def _trade(parent: Connection, gate: str, cfg: str, store: str) -> None:
 
 class _Team:
     def __init__(self, stack: ExitStack, gate: str, size: int, store: str) -> None:
-        self._exchange = stack.enter_context(Exchange(limits=LIMITS, latency=(0.005, 0.025)))
+        self._exchange = stack.enter_context(Exchange(limits=REAL_LIMITS, latency=(0.005, 0.025)))
         cfgs = [self._exchange.cfg(f"P{number}", OrderLimitStore=store) for number in range(size)]
         self.pipes = [stack.enter_context(child(_trade, gate, cfg, store)) for cfg in cfgs]
         self._refusals = Counter[str]()
@@ -63,15 +62,16 @@ class _Team:
 
     def row(self) -> tuple[object, ...]:
         wanted, exchange = ORDERS * len(self._seconds), self._exchange
-        left = wanted - self._refusals.total()
-        wait_until(lambda: exchange.stats.accepted + exchange.stats.limit_rejects == left)
+        sent = wanted - self._refusals.total()
+        wait_until(lambda: exchange.stats.accepted + exchange.stats.limit_rejects == sent)
         refusals = ", ".join(f"{count} {reason}" for reason, count in self._refusals.items())
         last = f"{statistics.mean(self._seconds) * 1000:.0f}"
-        return f"{left} of {wanted}", refusals or "none", exchange.stats.limit_rejects, last
+        return f"{sent} of {wanted}", refusals or "none", exchange.stats.limit_rejects, last
 
 
 def run() -> None:
     """Each team has its own exchange and its own part of a window, so one bursts at a time."""
+    show_limits(REAL_LIMITS, shared=True)
     with ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory())
         server, teams = stack.enter_context(RedisServer(Path(folder))), {}
@@ -86,5 +86,11 @@ def run() -> None:
                 # Later each time, since a window of `limits` starts at its first order.
                 team.burst(turn + 0.3 * (number + 1))
         rows = [(name, *team.row()) for name, team in teams.items()]
-    titles = (f"processes, bursts of {ORDERS}", "left", "refused", "rejects", "ms to the last")
+    titles = (
+        f"processes, bursts of {ORDERS}",
+        "sent",
+        "refused",
+        "rejects",
+        "ms until the last is sent",
+    )
     print(table(titles, rows), end="\n\n", flush=True)

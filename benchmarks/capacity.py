@@ -1,9 +1,10 @@
-"""Rejects let through and capacity used, over real sockets, by one process and by many."""
+"""How much of the limit each limiter uses, and how many orders the exchange rejects."""
 
 import math
 import multiprocessing
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -12,7 +13,7 @@ from typing import Any
 import quickfix as fix
 
 from benchmarks import chart
-from benchmarks.gates import GATES, OURS, THEIRS, UNLIMITED, trading
+from benchmarks.gates import GATES, OURS, REAL_LIMITS, THEIRS, UNLIMITED, show_limits, trading
 from benchmarks.redis_server import RedisServer
 from benchmarks.relay import Relay
 from fixlimit.cli.terminal import table
@@ -22,7 +23,7 @@ from fixlimit.testing.book import Stats
 SECONDS = 30
 PACE_SECONDS = 0.004
 SKEW = -0.3
-COMMON = {"limits": {10: 100, 86400: 200_000}, "latency": (0.005, 0.025)}
+COMMON = {"limits": REAL_LIMITS, "latency": (0.005, 0.025)}
 TAKER = "60% fill as taker"
 BURSTS = "bursts across the reset"
 WORKLOADS: dict[str, dict[str, Any]] = {
@@ -31,7 +32,7 @@ WORKLOADS: dict[str, dict[str, Any]] = {
     "12% fill as maker, credit 5": {**COMMON, "maker_fills": 0.12, "maker_credit": 5},
     BURSTS: {"limits": {3: 40, 86400: 200_000}, "latency": (0.08, 0.2), "taker_fills": 0.3},
     "taker, credits 1.5 to 4 s late": {**COMMON, "taker_fills": 0.6, "credit_delay": (1.5, 4)},
-    "taker, credits never land": {**COMMON, "taker_fills": 0.6, "credit_delay": math.inf},
+    "taker, credits never applied": {**COMMON, "taker_fills": 0.6, "credit_delay": math.inf},
 }
 
 
@@ -41,7 +42,7 @@ def trade(gate: str, workload: str, cfg: str, store: str, parent: Connection) ->
         parent.send("ready")
         start = parent.recv()
         time.sleep(start - time.time())
-        # It stops just short of a reset, so that no client gets a part of a further window.
+        # Stop just before a reset, so that no client can use the next window.
         while (elapsed := time.time() - start) < SECONDS - 0.6:
             if workload != BURSTS or not 0.5 < elapsed % min(windows) < min(windows) - 0.5:
                 fix.Session.sendToTarget(new_order(f"o{elapsed:.6f}"), session)
@@ -76,31 +77,42 @@ def race(workload: str, teams: dict[str, tuple[str, int, str]]) -> dict[str, Sta
 
 
 def show(title: str, results: dict[str, Stats]) -> None:
-    yardstick = results[UNLIMITED].accepted
+    unlimited = results[UNLIMITED].accepted
     rows = [
-        (name, each.accepted, f"{each.accepted / yardstick:.1%}", each.limit_rejects, each.queries)
+        (name, each.accepted, f"{each.accepted / unlimited:.1%}", each.limit_rejects, each.queries)
         for name, each in results.items()
     ]
-    print(table((title, "accepted", "share", "rejects", "queries"), rows), end="\n\n", flush=True)
+    print(
+        table((title, "accepted", "of no limiter", "rejects", "queries"), rows),
+        end="\n\n",
+        flush=True,
+    )
 
 
 def run(chart_file: str | None) -> None:
-    results = {}
+    """Two workloads run at once, except for the bursts, whose result depends on exact timing."""
+    teams = {gate: (gate, 1, "memory") for gate in GATES}
+    with ThreadPoolExecutor(2) as pool:
+        races = {name: pool.submit(race, name, teams) for name in WORKLOADS if name != BURSTS}
+    results = {
+        name: races[name].result() if name in races else race(name, teams) for name in WORKLOADS
+    }
     for workload in WORKLOADS:
-        results[workload] = race(workload, {gate: (gate, 1, "memory") for gate in GATES})
+        show_limits(WORKLOADS[workload]["limits"])
         show(workload, results[workload])
     if chart_file:
         chart.draw(results, chart_file)
 
 
 def run_shared() -> None:
-    """Two races, as two cores keep the pace for about twenty processes."""
+    """It takes two runs, because two cores can keep up with only about twenty processes."""
+    show_limits(REAL_LIMITS, shared=True)
     with tempfile.TemporaryDirectory() as folder, RedisServer(Path(folder)) as server:
         database = server.url[:-1]
         with Relay(f"{database}1", 0.005) as far:
             few = {
                 UNLIMITED: (UNLIMITED, 1, "memory"),
-                "3, unshared": (OURS, 3, "memory"),
+                "3, memory (not shared)": (OURS, 3, "memory"),
                 "3, file": (OURS, 3, f"file:{folder}/3"),
                 "3, Redis": (OURS, 3, f"{database}3"),
                 "3, Redis 5 ms away": (OURS, 3, far.url),

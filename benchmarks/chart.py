@@ -5,12 +5,12 @@ from fixlimit.testing.book import Stats
 
 
 def draw(results: dict[str, dict[str, Stats]], path: str) -> None:
-    from matplotlib.figure import Figure  # here, or each trading process would import it
+    from matplotlib.figure import Figure  # not at the top: every child process would load it
 
     figure = Figure(figsize=(10, 8), layout="constrained")
     panels = figure.subplots(len(results) // 2, 2, sharey=True).flat
     for panel, (workload, by_gate) in zip(panels, results.items(), strict=True):
-        yardstick = by_gate[UNLIMITED].accepted
+        unlimited = by_gate[UNLIMITED].accepted
         gates = {name: stats for name, stats in by_gate.items() if name != UNLIMITED}
         accepted = [stats.accepted for stats in gates.values()]
         rejects = [stats.limit_rejects for stats in gates.values()]
@@ -26,9 +26,9 @@ def draw(results: dict[str, dict[str, Stats]], path: str) -> None:
             backgroundcolor="white",
         )
         panel.axvline(
-            yardstick, color="#555555", linestyle="--", zorder=1, label="accepted with no limiter"
+            unlimited, color="#555555", linestyle="--", zorder=1, label="accepted with no limiter"
         )
-        panel.set_xlim(0, 1.3 * max(yardstick, *map(sum, zip(accepted, rejects, strict=True))))
+        panel.set_xlim(0, 1.3 * max(unlimited, *map(sum, zip(accepted, rejects, strict=True))))
         panel.set_ylim(len(gates) - 0.4, -0.6)
         panel.set_title(workload, loc="left")
         panel.spines[["top", "right"]].set_visible(False)

@@ -1,4 +1,4 @@
-"""What a file store could be made of: one O_APPEND write, or one SQLite insert.
+"""Two ways to build a file store: one O_APPEND write, or one SQLite insert. No limit applies.
 
 A step adds a line, and reads back every line since the last step, as a process would for an order.
 """
@@ -113,6 +113,6 @@ def run() -> None:
         "p99",
         "4 at once, median µs",
         "p99",
-        "stops that block",
+        "blocked by a stopped writer",
     )
     print(table(titles, rows), end="\n\n", flush=True)

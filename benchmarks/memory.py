@@ -1,4 +1,4 @@
-"""Growth of the process: behind blocked orders, over ten days' worth of orders, and in an audit."""
+"""Memory use: with many blocked orders, over a long run of orders, and in an audit."""
 
 import random
 import subprocess
@@ -10,7 +10,7 @@ from pathlib import Path
 
 import quickfix as fix
 
-from benchmarks.gates import GATES, OURS
+from benchmarks.gates import GATES, OURS, show_limits
 from fixlimit.account.account import Account
 from fixlimit.cli.terminal import table
 from fixlimit.config.rules import load_bundled
@@ -22,6 +22,7 @@ from fixlimit.testing.book import Peer
 from fixlimit.testing.venue import Venue
 
 MIB = 1024 * 1024
+LIMITS = {10: 1000, 86400: 10**7}
 START = 1_798_761_600.0
 
 
@@ -31,6 +32,7 @@ def resident_bytes(pid: int | str = "self") -> int:
 
 
 def blocked() -> None:
+    show_limits({86400: 1})
     with Exchange(limits="1/1d") as exchange:
         exchange.advance_to_reset(86400)
         settings = settings_from(exchange.cfg())
@@ -45,10 +47,10 @@ def blocked() -> None:
     print(f"The last 100,000 of {blocks:,} blocked orders: {growth / calls:.2f} B each.\n")
 
 
-def traffic(orders: int, hear: Callable[[str, float], object]) -> Iterator[tuple[str, float]]:
+def traffic(orders: int, receive: Callable[[str, float], object]) -> Iterator[tuple[str, float]]:
     """Requests to the exchange model, 100 a second on a fake clock. Half the orders fill."""
     now = START
-    behaviour = Behaviour(limits={10: 1000, 86400: 10**7}, taker_fills=0.5, credit_delay=(0, 1))
+    behaviour = Behaviour(limits=LIMITS, taker_fills=0.5, credit_delay=(0, 1))
     venue = Venue(behaviour, random.Random(0), lambda: now, lambda *_: None)
 
     def message(kind: str, sender: str, target: str, body: str) -> str:
@@ -56,7 +58,7 @@ def traffic(orders: int, hear: Callable[[str, float], object]) -> Iterator[tuple
         text = f"8=FIX.4.4\x019={len(header) + 1 + len(body)}\x01{header}\x01{body}"
         return f"{text}10={sum(text.encode()) % 256:03}\x01"
 
-    peer = Peer("A", lambda kind, body: hear(message(kind, "SPOT", "A", body), now))
+    peer = Peer("A", lambda kind, body: receive(message(kind, "SPOT", "A", body), now))
     venue.peers.append(peer)
     for number in range(orders):
         now += 0.01
@@ -67,7 +69,9 @@ def traffic(orders: int, hear: Callable[[str, float], object]) -> Iterator[tuple
             venue.handle(peer, text)
 
 
-def long_run(orders: int = 2_000_000) -> None:
+def long_run(orders: int = 300_000) -> None:
+    """That is more than Binance's daily limit, and several times what the ledger remembers."""
+    show_limits(LIMITS)
     clock, spent = START, 0.0
     account = Account("a", Policy(rules=load_bundled()), monotonic=lambda: clock)
     connection = account.add_connection("A")
@@ -98,8 +102,9 @@ def long_run(orders: int = 2_000_000) -> None:
 
 
 def audit() -> None:
+    show_limits(LIMITS)
     rows = []
-    for orders in (100_000, 400_000):
+    for orders in (30_000, 120_000):
         with tempfile.NamedTemporaryFile("w+") as log:
             for text, _ in traffic(orders, lambda text, _: print(text, file=log)):
                 print(text, file=log)

@@ -1,4 +1,4 @@
-"""Distance on loopback: a TCP relay that delays what it carries, for benchmarks and tests."""
+"""A TCP relay that makes a loopback server seem distant, for benchmarks and tests."""
 
 import select
 import socket
@@ -12,11 +12,11 @@ from benchmarks.child import child
 
 HOST = "127.0.0.1"
 OVERHEAD_SECONDS = 0.0001
-"""About what each way costs the relay in timer slack and waking. It waits that much less."""
+"""Roughly what the relay itself adds in each direction. It is subtracted from the delay."""
 
 
 class Relay:
-    """Leads to the loopback server of `url`, and adds `round_trip` seconds, half each way.
+    """Connects to the loopback server of `url`, and adds `round_trip` seconds, half each way.
 
     It is for small messages: a peer that lets its socket's buffers fill up is cut off.
     """
@@ -58,7 +58,7 @@ class _Wires:
         self.peers: dict[socket.socket, socket.socket] = {}
         """Where the bytes of each socket go, until it has no more."""
         self.queue: deque[tuple[float, socket.socket, bytes]] = deque()
-        """When, where and what to deliver. No bytes is the end of the connection."""
+        """When, where and what to deliver. Empty data closes the connection."""
         self._port, self._delay = port, delay
 
     def join(self, client: socket.socket) -> None:

@@ -1,4 +1,4 @@
-"""An acceptor that does the least it can, in a process of its own, so that it is not what is timed.
+"""A minimal acceptor. It has its own process, so that its work is not part of any timing.
 
 It acknowledges an order at once if its ClOrdID starts with `now`, and otherwise at the next cancel.
 A mass cancel whose ClOrdID is a number brings that many reports of other clients' orders.
@@ -29,7 +29,7 @@ order_ids = itertools.count(2**32)
 
 
 def report(name: str, order_id: int, state: str, created: float = 0.0) -> tuple[str, str]:
-    now = format_time(time.time() // 0.001 / 1000)  # the matching engine's are whole milliseconds
+    now = format_time(time.time() // 0.001 / 1000)  # Binance gives these in whole milliseconds
     since = format_time(created // 0.001 / 1000) if created else now
     body = (
         f"17={order_id}|11={name}|37={order_id}|38=5.00000000|40=2|54=1|55=BTCUSDT|44=10.00000000|"
@@ -111,7 +111,7 @@ def _serve(listener: socket.socket) -> None:
 
 @contextmanager
 def sink() -> Iterator[Exchange]:
-    """Yields an object whose `cfg` leads to the sink."""
+    """Yields an Exchange whose `cfg` connects to the sink."""
     with socket.create_server(("127.0.0.1", 0)) as listener, Exchange() as template:
         template.port = listener.getsockname()[1]
         process = multiprocessing.get_context("spawn").Process(target=_serve, args=(listener,))

@@ -1,4 +1,4 @@
-"""How soon a waiter wakes, and what a Redis that has stopped holds up."""
+"""How soon a waiting order is sent after a reset, and what is delayed when Redis stops."""
 
 import itertools
 import signal
@@ -12,15 +12,15 @@ from queue import SimpleQueue
 
 import quickfix as fix
 
-from benchmarks.gates import OURS, trading
+from benchmarks.gates import OURS, show_limits, trading
 from benchmarks.redis_server import RedisServer
 from fixlimit.cli.terminal import table
 from fixlimit.fix.idle import Idle
 from fixlimit.testing import Exchange, new_order, wait_until
 
-WAITERS, STOPS = 20, 3
-STALE_SECONDS = 2.1
-"""A lease is good for 2 s after its holder's last write."""
+WAITERS, STOPS = 10, 3
+EXPIRY_SECONDS = 2.1
+"""A lease is valid for 2 s after its holder's last write."""
 
 Wait = tuple[str, float, str]
 """What waited, for how many seconds, and what became of it."""
@@ -29,22 +29,23 @@ Wait = tuple[str, float, str]
 class Fills(Idle):
     def __init__(self) -> None:
         super().__init__()
-        self.heard_at: SimpleQueue[float] = SimpleQueue()
+        self.received_at: SimpleQueue[float] = SimpleQueue()
 
     def fromApp(self, message: fix.Message, session_id: fix.SessionID) -> None:
         if message.isSetField(150) and message.getField(150) == "F":
-            self.heard_at.put(time.perf_counter())
+            self.received_at.put(time.perf_counter())
 
 
 def _waiters(store: str) -> Iterator[Wait]:
-    with Exchange(limits="1/1s") as exchange:
+    show_limits(limits := {1: 1}, shared=True)
+    with Exchange(limits=limits) as exchange:
         cfg = exchange.cfg("W", OrderLimitStore=store, OrderLimitAccount="waiters")
         with trading(OURS, {}, cfg, store) as (app, session):
             for number in range(WAITERS + 1):
                 if not app.send(new_order(f"w{number}"), session, timeout=5):
                     raise RuntimeError("a waiter timed out")
                 if number:
-                    yield "waiter, after a reset", exchange.now() % 1, "left"
+                    yield "waiting order, after a reset", exchange.now() % 1, "sent"
 
 
 def _stops(server: RedisServer) -> Iterator[Wait]:
@@ -53,7 +54,7 @@ def _stops(server: RedisServer) -> Iterator[Wait]:
     def order() -> tuple[float, str]:
         message, started = new_order(next(names)), time.perf_counter()
         decision = app.send(message, session)
-        return time.perf_counter() - started, str(decision.reason or "left")
+        return time.perf_counter() - started, str(decision.reason or "sent")
 
     def rest() -> str:
         name = next(names)
@@ -64,20 +65,21 @@ def _stops(server: RedisServer) -> Iterator[Wait]:
     def fill(name: str) -> tuple[float, str]:
         started = time.perf_counter()
         exchange.fill(name)
-        return user.heard_at.get(timeout=10) - started, "heard"
+        return user.received_at.get(timeout=10) - started, "received"
 
-    with Exchange(limits="1000/10s") as exchange:
+    show_limits(limits := {10: 1000}, shared=True)
+    with Exchange(limits=limits) as exchange:
         cfg = exchange.cfg("S", OrderLimitStore=server.url)
         with trading(OURS, {}, cfg, server.url, user) as (app, session):
-            for lease in ("spent", "stale") * STOPS:
+            for lease in ("spent", "expired") * STOPS:
                 yield "fill to fromApp, Redis running", *fill(rest())
                 resting = rest()
                 server.process.send_signal(signal.SIGSTOP)
                 yield "fill to fromApp, Redis stopped", *fill(resting)
                 yield "order, Redis stopped, leased slot", *order()
-                time.sleep(STALE_SECONDS if lease == "stale" else 0)
+                time.sleep(EXPIRY_SECONDS if lease == "expired" else 0)
                 seconds, outcome = order()
-                while lease == "spent" and outcome == "left":
+                while lease == "spent" and outcome == "sent":
                     seconds, outcome = order()
                 yield f"order, Redis stopped, lease {lease}", seconds, outcome
                 server.process.send_signal(signal.SIGCONT)
