@@ -25,6 +25,7 @@ from fixlimit.fix.session import Session
 MAX_WAITING = 10_000
 """With this many orders waiting in an account, `submit` refuses another."""
 MAX_WAITING_WITH_PRIORITY = 11_000
+SUPERSEDE_RETRY_SECONDS = 0.001
 
 _by_key: dict[tuple[Account, Hashable], "Submission"] = {}
 """The waiting message of each key."""
@@ -67,13 +68,12 @@ class Submission(Send):
         self._blocks, self._runtime = blocks, runtime
         self._deadline = session.account.state.monotonic() + seconds
         self._older: Submission | None = None
-        """The message with the same key that this one must supersede before it can start."""
-        self._place = 0
+        """The message with the same key that this one must supersede before it can be sent."""
         self._steps: Generator[float, None, None] | None = None
         self._timer: Job | None = None
         self._deciding = threading.Lock()
         """Held during an attempt, and for good once the outcome is settled. Nobody waits for it."""
-        self._attempt_is_due = self._woken = self._on_sender = False
+        self._attempt_is_due = self._woken = self._on_sender = self._stopped = False
 
     def start(self) -> None:
         """Take the first step, on the caller's thread, without waiting for anything."""
@@ -100,10 +100,17 @@ class Submission(Send):
         """Do what is due, until the order must sleep or its outcome is settled."""
         if self._timer:
             self._timer.work = None
-        if self.future.done() or not (self._steps or self._join()):
+        if self.future.done():
             return
-        assert self._steps
+        self._steps = self._steps or self._join()
         sleep = 0.0 if self._attempt_is_due else next(self._steps, None)
+        if self._stopped:  # perhaps before it had joined the queue
+            self._leave()
+            return
+        if self._older and sleep is not None and not self._supersede():
+            self._attempt_is_due = sleep == 0
+            self._timer = self.session.sender.call(self._wake, SUPERSEDE_RETRY_SECONDS)
+            return
         if not sleep and self._deciding.acquire(False):
             try:
                 sleep = self._attempt(self._steps) if sleep == 0 else None
@@ -135,48 +142,46 @@ class Submission(Send):
 
     # Starting and ending
 
-    def _join(self) -> bool:
-        """Supersede the older message and join the queue. False if that must be tried again."""
-        if not self._deciding.acquire(False):
-            return False
-        account = self.session.account
-        try:
-            if not self._supersede():
-                return False
-            waiter = self.context.waiter = self.make_waiter()
-        finally:
-            self._deciding.release()
+    def _join(self) -> Generator[float, None, None]:
+        """Join the queue at once, so that a cancel finds it there. Returns the steps to follow."""
+        account, older = self.session.account, self._older
+        place = older.context.waiter.rank if older and older.context.waiter else 0
+        superseded = not older or self._supersede()
+        waiter = self.context.waiter = self.make_waiter()
         if not waiter:
-            self._steps = (sleep for sleep in [0.0])
-            return True
-        most = MAX_WAITING_WITH_PRIORITY if waiter.priority else MAX_WAITING
-        if len(account.queue.waiters) >= most:
+            return (sleep for sleep in [0.0])
+        if len(account.queue.waiters) >= (
+            MAX_WAITING_WITH_PRIORITY if waiter.priority else MAX_WAITING
+        ):
             waiter.withdrawn = Reason.QUEUE_FULL
+        if not superseded:
+            waiter.replaces = None  # it may name the older message, which must not be withdrawn
         waiter.deadline, waiter.wake, waiter.runner = self._deadline, self._wake, self.session
-        self._steps = account.wait(waiter, self._place)
-        return True
+        return account.wait(waiter, place)
 
     def _supersede(self) -> bool:
-        """False if the older message is being sent right now, so its outcome is not known yet."""
-        while older := self._older:
-            if older._stop():
-                if not take_over_cancel(self.context.message, older.context.message):
-                    self._blocks.cancel_old_order(str(older.context.message), older.session)
-                self._place = older.context.waiter.rank if older.context.waiter else older._place
-                self.session.account.block_log.blocked[Reason.SUPERSEDED] += 1
-                older.future.set_result(Decision(Reason.SUPERSEDED))
+        """End the older message. False if it is being sent just now, so its outcome is unknown."""
+        if not self._deciding.acquire(False):
+            return False
+        try:
+            while older := self._older:
+                if older._stop():
+                    if not take_over_cancel(self.context.message, older.context.message):
+                        self._blocks.cancel_old_order(str(older.context.message), older.session)
+                    self.session.account.block_log.blocked[Reason.SUPERSEDED] += 1
+                    older.future.set_result(Decision(Reason.SUPERSEDED))
+                elif not older.future.done():
+                    return False
                 self._older, older._older = older._older, None
-            elif older.future.done():
-                self._older = None
-            else:
-                self._timer = self.session.sender.call(self._wake, 0.001)
-                return False
-        return True
+            return True
+        finally:
+            self._deciding.release()
 
     def _stop(self) -> bool:
         """Make sure that it is never sent. False if it is too late to be sure."""
         if not self._deciding.acquire(False):
             return False
+        self._stopped = True
         self._leave()
         return True
 
