@@ -110,9 +110,9 @@ class AccountLock:
     def __exit__(self, *exception: object) -> None:
         """Issue new permits, and release the lock."""
         try:
-            ordinary, total = self._free_slots()
-            ordinary = _at_most_max(ordinary - self.outstanding)
-            priority = _at_most_max(total - self.outstanding - ordinary)
+            free, total = self._free_slots()
+            ordinary = _at_most_max(free - self.outstanding)
+            priority = _at_most_max(total - max(free, self.outstanding)) if total > free else 0
             self.outstanding += ordinary + priority
             self.permits = iter(range(ordinary, 0, -1))
             self.priority_permits = iter(range(priority, 0, -1))

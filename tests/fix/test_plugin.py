@@ -324,7 +324,7 @@ def test_plain_settings_work_and_a_report_lost_to_their_dictionary_is_explained(
     with OrderLimitApplication(None, settings) as app, running(app, settings) as [session]:
         assert app.wait_ready(10) and app.send(new_order("a"), session)
         wait_until(lambda: fixlimit_exchange.stats.queries > 1, timeout=4)
-    [error] = [each.message for each in caplog.records if each.levelno == logging.ERROR]
+    [_, error] = [each.message for each in caplog.records if each.levelno == logging.ERROR]
     assert "tag '37'" in error and "type the ids as STRING" in error
 
 
