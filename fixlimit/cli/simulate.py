@@ -6,13 +6,15 @@ import multiprocessing
 import os
 import sys
 import time
+from collections import Counter
+from collections.abc import Mapping
 from functools import partial
 
 from attrs import asdict
 
 from fixlimit.cli.terminal import argument
 from fixlimit.config import values
-from fixlimit.simulation import Outcome, draw_plan, simulate
+from fixlimit.simulation import Cause, Justification, Outcome, draw_plan, simulate
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -32,26 +34,39 @@ def run(options: argparse.Namespace) -> int:
         print(f"Seed {options.replay}: {failure or 'passed'}.")
         return 1 if failure else 0
     started = time.monotonic()
-    failures = accepted = unavoidable = 0
+    failures = accepted = 0
+    causes: Counter[Cause] = Counter()
+    justifications: Counter[Justification] = Counter()
     seeds = range(options.first, options.first + options.seeds)
     with multiprocessing.Pool(options.jobs, _quieten) as pool:
         for done, outcome in enumerate(pool.imap(_one, seeds, chunksize=20), 1):
             accepted += outcome.accepted
+            causes += outcome.causes
+            justifications += outcome.justifications
             if outcome.failure:
                 failures += 1
                 print(f"Seed {outcome.seed}: {outcome.failure}.", flush=True)
-            else:
-                unavoidable += outcome.limit_rejects > 0
             if sys.stderr.isatty() and done % 100 == 0:
                 print(f"{done:,} of {options.seeds:,}", end="\r", file=sys.stderr)
     print(
         f"{options.seeds:,} seeds and {accepted:,} orders in {time.monotonic() - started:.0f} s: "
-        f"{failures} failed. In {unavoidable:,}, another client, a lowered limit or an exchange "
-        "that answered nothing forced a reject."
+        f"{failures} failed."
+    )
+    _print_totals(
+        "-1015 rejects that fixlimit could not prevent", {c.value: causes[c] for c in Cause}
+    )
+    _print_totals(
+        "Orders that it was right to refuse", {v.value: justifications[v] for v in Justification}
     )
     if failures:
         print("Trace one with: fixlimit simulate --replay SEED")
     return 1 if failures else 0
+
+
+def _print_totals(title: str, totals: Mapping[str, int]) -> None:
+    print(f"{title}: {sum(totals.values()):,}")
+    for why, total in totals.items():
+        print(f"{total:>12,}  {why}")
 
 
 def _quieten() -> None:

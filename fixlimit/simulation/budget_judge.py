@@ -1,59 +1,68 @@
-"""Holding the pace, shares and waiting to what they promise."""
+"""The pace, the shares and the queue of waiting orders keep their promises."""
 
 from collections import Counter
-from typing import TYPE_CHECKING
 
-from fixlimit.account.waiting import Waiter
-from fixlimit.simulation.hosts import Host
+from fixlimit.protocol import tags
+from fixlimit.protocol.text import field
+from fixlimit.simulation.plan import DAY
+from fixlimit.simulation.processes import Process
+from fixlimit.simulation.records import Order
+from fixlimit.simulation.run import Run
 
-if TYPE_CHECKING:
-    from fixlimit.simulation.world import World
-
-DAY = 86400
 SLEEP_TICKS = 4
+"""For how many ticks in a row the first waiting order may leave its room unused."""
 
 
 class BudgetJudge:
-    def __init__(self, world: "World") -> None:
-        self._world, behaviour = world, world.plan.behaviour
-        credits = behaviour.taker_fills or behaviour.maker_fills
-        self._exact = not (credits or world.plan.faults)
+    def __init__(self, run: Run, waiting: list[Order]) -> None:
+        self._run, self._waiting, plan = run, waiting, run.plan
+        credits = plan.behaviour.taker_fills or plan.behaviour.maker_fills
+        self._exact = not (credits or plan.faults or plan.fail_open)
         """Whether the exchange's figures alone say what was allowed."""
-        self._others: Counter[float] = Counter()
-        self._cancelled: set[Waiter] = set()
-        self._ticks_with_room: Counter[Waiter] = Counter()
+        self._taken_by_others: Counter[float] = Counter()
+        self._priority_slots = 0
+        self._cancelled: set[Order] = set()
+        self._ticks_with_room: Counter[Order] = Counter()
 
-    def accepted(self, session: str, orders: int) -> None:
-        world, plan = self._world, self._world.plan
-        if not (orders and self._exact):
+    def judge_accepted(self, order: Order, slots: int) -> None:
+        run, plan = self._run, self._run.plan
+        if not (slots and self._exact):
             return
-        now, limits = world.timeline.now, plan.behaviour.limits
-        # Just after midnight, orders can arrive that the day before had allowed.
-        if plan.pace is not None and now % DAY > 60:
-            allowed = limits[DAY] * (plan.pace + (1 - plan.pace) * (now % DAY) / DAY)
-            if world.venue.counts()[DAY] > allowed:
-                world.fail("an order passed the pace")
-        [host] = [wire.host for wire in world.wires if wire.name == session]
-        if plan.share and host is not world.hosts[0]:
-            window, limit = min(limits.items())
-            self._others[now // window] += orders
-            if self._others[now // window] > limit - int(limit * plan.share):
-                world.fail("the others took a process's share")
+        now, limits = run.timeline.now, plan.capped(plan.behaviour.limits)
+        self._priority_slots += slots * order.priority  # they are not paced, and can overtake
+        # Just after midnight, orders can arrive that were allowed on the day before.
+        paced = run.venue.counts()[DAY] - self._priority_slots
+        if plan.pace is not None and now % DAY > 60 and paced > plan.paced(limits[DAY], now):
+            run.fail("an order passed the pace")
+        if plan.share and order.session.process is not run.processes[0]:
+            seconds = min(plan.behaviour.limits)
+            limit = limits[seconds]
+            self._taken_by_others[now // seconds] += slots
+            if self._taken_by_others[now // seconds] > limit - int(limit * plan.share):
+                run.fail("the other processes took a process's share")
 
-    def cancel_left(self, host: Host, name: str, symbol: str) -> None:
-        for waiter in host.account.waiters.queue:
-            named = name in waiter.names.cl_ord_ids and symbol == waiter.names.symbol
-            if named and not waiter.leaving_on:
-                self._cancelled.add(waiter)
+    def cancel_offered(self, cancel: Order) -> None:
+        """A cancel-replace withdraws the waiting orders that it names, unless they are in toApp."""
+        name, symbol = (field(cancel.body, tag) for tag in (tags.ORIG_CL_ORD_ID, tags.SYMBOL))
+        for order in self._waiting:
+            named = name in order.cl_ord_ids and symbol == field(order.body, tags.SYMBOL)
+            same_process = order.session.process is cancel.session.process
+            if named and same_process and not order.session.in_to_app:
+                self._cancelled.add(order)
 
-    def waiter_left(self, waiter: Waiter) -> None:
-        if waiter in self._cancelled:
-            self._world.fail("an order left after its cancel")
+    def judge_sending(self, order: Order) -> None:
+        if order in self._cancelled:
+            self._run.fail("an order was sent after its cancel")
 
-    def judge_waiters(self, host: Host) -> None:
-        plan, first = self._world.plan, host.account.waiters.first()
-        if first and not plan.shared and plan.pace is None and first.link.online:
-            fits = min(self._world.judge.remaining(host).values(), default=0) >= first.slots
+    def judge_waiting(self, process: Process) -> None:
+        run, plan = self._run, self._run.plan
+        if plan.shared or plan.pace is not None:
+            return
+        queue = [each for each in self._waiting if each not in self._cancelled]
+        first = min(queue, key=lambda each: not each.priority, default=None)
+        if first and first.session.logged_on:
+            needed = first.slots + (0 if first.priority else plan.reserve)
+            fits = min(process.remaining().values(), default=0) >= needed
             self._ticks_with_room[first] = (self._ticks_with_room[first] + 1) * fits
             if self._ticks_with_room[first] > SLEEP_TICKS:
-                self._world.fail("a waiter slept although there was room")
+                run.fail("a waiting order slept although there was room")

@@ -1,81 +1,70 @@
-"""The faults that a plan can name. Each method is one of them."""
+"""The faults that a plan can name. Each public method is one of them."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 from attrs import evolve
 
 from fixlimit.core.members import GONE_SECONDS
+from fixlimit.simulation.cluster import Cluster
+from fixlimit.simulation.judges import Judges
+from fixlimit.simulation.network import Network
 from fixlimit.simulation.plan import TIMEOUT_SECONDS
+from fixlimit.simulation.run import Run
+from fixlimit.simulation.strategy import Strategy
 from fixlimit.stores.writer import QUARANTINE_SECONDS
-
-if TYPE_CHECKING:
-    from fixlimit.simulation.world import World
 
 
 class Faults:
-    def __init__(self, world: "World") -> None:
-        self._world, self._rng = world, world.rng
+    def __init__(
+        self, run: Run, judges: Judges, network: Network, cluster: Cluster, strategy: Strategy
+    ) -> None:
+        self._run, self._rng, self._judges = run, run.rng, judges
+        self._network, self._cluster, self._strategy = network, cluster, strategy
+
+    # Clocks
 
     def step_wall_clock(self) -> None:
-        self._rng.choice(self._world.hosts).skew += self._rng.uniform(-30, 30)
+        self._rng.choice(self._run.processes).skew += self._rng.uniform(-30, 30)
 
     def leap_exchange_clock(self) -> None:
-        """Its time goes forward and ours does not, which is also what a suspended host sees."""
-        self._world.leap(self._rng.choice((3, 15, 3000)) * self._rng.uniform(1, 2))
+        """The exchange's time jumps forward and ours does not, as a suspended host also sees."""
+        run, seconds = self._run, self._rng.choice((3, 15, 3000)) * self._rng.uniform(1, 2)
+        self._judges.rejects.clock_leapt(seconds)
+        run.timeline.leap(seconds)
+        run.end, run.recovered_at = run.end + seconds, run.recovered_at + seconds
+        for process in run.processes:
+            process.booted += seconds
+        for session in run.sessions:
+            session.last_outbound_at += seconds
+            session.last_inbound_at += seconds
+            session.stalled_until += seconds
+        self._judges.evidence.clock_leapt(seconds)
+        run.allow_recovery(2 * run.plan.sync_interval + 2, lost_orders=True)
 
     def wild_timestamp(self) -> None:
         size = self._rng.choice((3, 30, 100_000)) * self._rng.uniform(1, 2)
-        self._world.network.wild = size * self._rng.choice((-1, 1))
+        self._network.timestamp_error = size * self._rng.choice((-1, 1))
+
+    # Connections
 
     def disconnect(self) -> None:
-        self._world.disconnect(self._rng.choice(self._world.wires))
+        self._cluster.disconnect(self._rng.choice(self._run.sessions))
 
     def stall(self) -> None:
         """A connection delivers nothing for longer than the timeout, and then all of it."""
-        world, wire = self._world, self._rng.choice(self._world.wires)
+        run, session = self._run, self._rng.choice(self._run.sessions)
         seconds = TIMEOUT_SECONDS + self._rng.uniform(1, 10)
-        wire.stalled_until = world.timeline.now + seconds
+        session.stalled_until = run.timeline.now + seconds
         if self._rng.random() < 0.5:
-            wire.down_until = wire.stalled_until
-        world.unsettled(seconds + world.plan.behaviour.maker_fill_delay[1] + 2, stranded=True)
+            session.last_inbound_at = session.stalled_until
+        run.allow_recovery(seconds + run.plan.behaviour.maker_fill_delay[1] + 2, lost_orders=True)
 
-    def stop_answering(self) -> None:
-        """Orders are handled, and queries are not, until the judge has seen what comes of it."""
-        self._world.network.answering = False
-        self._world.unsettled(self._world.plan.sync_interval, stranded=True)
+    # The exchange
 
-    def restart(self) -> None:
-        """kill -9, and a new process in its place."""
-        world = self._world
-        host = self._rng.choice(world.hosts)
-        for wire in world.wires:
-            if wire.host is host:
-                world.disconnect(wire)
-        world.boot(host)
-        world.unsettled(GONE_SECONDS + 3, stranded=True)  # the heir takes up to 3 s to log on
-
-    def stop(self) -> None:
-        """SIGSTOP, and later SIGCONT. The strategy is the first of its threads to run again."""
-        world, wire = self._world, self._rng.choice(self._world.wires)
-        host = wire.host
-        host.put_off = host.put_off or [partial(world.strategy.try_order, wire)]
-        world.timeline.later(self._absence(), host.resume)
-
-    def cut_off(self) -> None:
-        """One process loses the store, and keeps the exchange."""
-        host, seconds = self._rng.choice(self._world.hosts), self._absence()
-        host.cut_off = True
-        self._world.timeline.later(seconds, lambda: setattr(host, "cut_off", False))
-
-    def _absence(self) -> float:
-        """Nothing can tell a process that is away from one that is gone. So the exchange is not
-        made to stall on the orders of one that is away for long."""
-        stalls = any(name == "stall" for _, name in self._world.plan.faults)
-        long = not stalls and self._rng.random() < 0.5
-        seconds = self._rng.uniform(0.2, GONE_SECONDS - 2) + long * self._rng.uniform(12, 20)
-        self._world.unsettled(seconds + QUARANTINE_SECONDS + 2, stranded=True)
-        return seconds
+    def ignore_queries(self) -> None:
+        """Orders are handled and no LimitResponse is sent, until the result has been judged."""
+        self._run.queries_ignored = True
+        self._run.allow_recovery(self._run.plan.sync_interval, lost_orders=True)
 
     def raise_limit(self) -> None:
         self._change_limit(2.0)
@@ -83,31 +72,74 @@ class Faults:
     def lower_limit(self) -> None:
         self._change_limit(0.5)
 
+    def _change_limit(self, factor: float) -> None:
+        venue = self._run.venue
+        seconds, old = min(venue.behaviour.limits.items())
+        new = int(old * factor)
+        self._judges.rejects.note_room()
+        self._judges.rejects.limit_changed(seconds, new - old)
+        venue.behaviour = evolve(venue.behaviour, limits={**venue.behaviour.limits, seconds: new})
+
     def outside_orders(self) -> None:
         for _ in range(self._rng.randint(1, 12)):
-            self._world.judge.note_room()
-            self._world.venue.place_outside()
+            self._judges.place_outside()
+
+    # Processes
+
+    def restart(self) -> None:
+        """kill -9, and a new process in its place."""
+        run, process = self._run, self._rng.choice(self._run.processes)
+        for session in run.sessions_of(process):
+            self._cluster.disconnect(session)
+        self._cluster.start(process)
+        run.allow_recovery(GONE_SECONDS + 3, lost_orders=True)  # a logon takes up to 3 s
+
+    def stop(self) -> None:
+        """SIGSTOP, and later SIGCONT. The strategy is the first of its threads to run again."""
+        session = self._rng.choice(self._run.sessions)
+        process = session.process
+        process.deferred = process.deferred or [partial(self._strategy.try_order, session)]
+        self._run.timeline.later(self._draw_absence(), process.resume)
+
+    def cut_off(self) -> None:
+        """One process cannot reach the store, and can still reach the exchange."""
+        process, seconds = self._rng.choice(self._run.processes), self._draw_absence()
+        process.cut_off = True
+        self._run.timeline.later(seconds, lambda: setattr(process, "cut_off", False))
+
+    def _draw_absence(self) -> float:
+        """How long a process is away from the store.
+
+        A long absence cannot be told from death. Together with a stalled connection it is a
+        documented way to draw -1015, so no plan has both.
+        """
+        stalls = any(name == "stall" for _, name in self._run.plan.faults)
+        long = not stalls and self._rng.random() < 0.5
+        seconds = self._rng.uniform(0.2, GONE_SECONDS - 2) + long * self._rng.uniform(12, 20)
+        self._judges.evidence.outage(seconds)
+        self._run.allow_recovery(seconds + QUARANTINE_SECONDS + 2, lost_orders=True)
+        return seconds
+
+    # The store
 
     def store_down(self) -> None:
-        world, seconds = self._world, self._rng.uniform(0.1, 3)
-        world.medium.down = True
-        world.timeline.later(seconds, lambda: setattr(world.medium, "down", False))
-        world.unsettled(seconds + 2, stranded=True)
+        run, server, seconds = self._run, self._cluster.server, self._rng.uniform(0.1, 3)
+        server.down = True
+        run.timeline.later(seconds, lambda: setattr(server, "down", False))
+        self._judges.evidence.outage(seconds)
+        run.allow_recovery(seconds + 2, lost_orders=True)
 
     def store_flushed(self) -> None:
-        self._world.medium.lines.clear()
-        self._world.unsettled(QUARANTINE_SECONDS + 1, stranded=True)
+        self._cluster.server.lines.clear()
+        self._writes_lost(self._run.timeline.now)
 
     def failover(self) -> None:
         """A replica takes over that had not received the last writes."""
-        medium = self._world.medium
-        del medium.lines[max(2, len(medium.lines) - self._rng.randint(1, 20)) :]
-        medium.restarts += 1
-        self._world.unsettled(QUARANTINE_SECONDS + 1, stranded=True)
+        server, lost = self._cluster.server, self._rng.randint(1, 20)
+        del server.lines[max(2, len(server.lines) - lost) :]
+        server.restarts += 1
+        self._writes_lost(min(server.written_at[-lost:], default=self._run.timeline.now))
 
-    def _change_limit(self, factor: float) -> None:
-        venue = self._world.venue
-        limits = dict(venue.behaviour.limits)
-        limits[min(limits)] = int(limits[min(limits)] * factor)
-        self._world.judge.note_room()
-        venue.behaviour = evolve(venue.behaviour, limits=limits)
+    def _writes_lost(self, since: float) -> None:
+        self._judges.evidence.writes_lost(since)
+        self._run.allow_recovery(QUARANTINE_SECONDS + 1, lost_orders=True)

@@ -1,120 +1,132 @@
-"""Messages on their way to the exchange and back: late, lost, reordered or wildly stamped."""
+"""Messages on their way to the exchange and back: late, lost, reordered or wrongly stamped."""
 
 import re
 from functools import partial
-from typing import TYPE_CHECKING
 
-from fixlimit.protocol import tags
 from fixlimit.protocol.tags import Msg
 from fixlimit.protocol.text import format_time, timestamp
-from fixlimit.simulation.hosts import Wire
+from fixlimit.simulation.judges import Judges
 from fixlimit.simulation.plan import TIMEOUT_SECONDS
+from fixlimit.simulation.processes import Session
+from fixlimit.simulation.records import Message, Query, Request
+from fixlimit.simulation.run import Run
 from fixlimit.testing.book import Peer
-
-if TYPE_CHECKING:
-    from fixlimit.simulation.world import World
 
 _STAMPS = re.compile("\x01(52|60|25018)=([^\x01]*)")
 
 
 class Network:
-    def __init__(self, world: "World") -> None:
-        self.wild = 0.0
-        """What to add to the next timestamp."""
-        self.answering = True
-        self.closed_at: dict[Peer, float] = {}
-        self._world = world
+    def __init__(self, run: Run, judges: Judges) -> None:
+        self.timestamp_error = 0.0
+        """What to add to the timestamps of the exchange's next message."""
+        self._run, self._judges = run, judges
 
-    def request(self, wire: Wire, kind: str, body: str) -> str:
-        wire.seq += 1
-        header = f"34={wire.seq}\x0149={wire.name}\x0152={format_time(wire.host.wall())}\x0156=SPOT"
+    # To the exchange
+
+    def compose(self, session: Session, kind: str, body: str) -> str:
+        """Add a header, with the session's next MsgSeqNum."""
+        session.seq += 1
+        sending_time = format_time(session.process.wall())
+        header = f"34={session.seq}\x0149={session.name}\x0152={sending_time}\x0156=SPOT"
         return f"8=FIX.4.4\x019=0\x0135={kind}\x01{header}\x01{body}"
 
-    def send_up(self, wire: Wire, text: str) -> None:
-        world = self._world
-        assert wire.peer
-        arrives = max(world.timeline.now, wire.stalled_until) + wire.delay(world.rng)
-        if not world.plan.unordered:
-            arrives = wire.up_until = max(arrives, wire.up_until)
-        world.say(f"{wire.name} sends", text)
-        world.timeline.at(arrives, partial(self._arrive, wire, wire.peer, text))
+    def send_query(self, session: Session, text: str) -> None:
+        assert session.peer
+        self._judges.rejects.query_sent()
+        self._send(session, text, Query(session.process, session.peer, self._run.timeline.now))
 
-    def send_by_rest(self, wire: Wire, text: str) -> None:
-        """It is taken within Binance's default RecvWindow or never, and no rejection is heard."""
-        world, peer = self._world, Peer(wire.name, lambda kind, body: None)
-        world.say(f"{wire.host.name} sends by REST", text)
-        late = wire.delay(world.rng) + world.rng.choice((0, 0, 0, world.rng.uniform(0, 4)))
-        if world.rng.random() < 0.9:
-            world.timeline.later(late, partial(self._handle, peer, text))
-        world.unsettled(late + world.plan.behaviour.maker_fill_delay[1], stranded=True)
+    def send_order(self, request: Request, text: str) -> None:
+        assert request.order
+        session = request.order.session
+        if request.order.by_rest:
+            self._send_by_rest(session, text, request)
+        elif session.peer:  # or else the connection has closed, and the process has yet to notice
+            self._send(session, text, request)
 
-    def _arrive(self, wire: Wire, peer: Peer, text: str) -> None:
-        """A request whose connection has gone may be lost, or be handled very late."""
-        world = self._world
-        if wire.peer is peer:
-            self._handle(peer, text)
-        elif (dice := world.rng.random()) > 0.3:
-            late = world.rng.uniform(0, TIMEOUT_SECONDS) * (dice < 0.6)
-            expires = self.closed_at[peer] + TIMEOUT_SECONDS
-            world.timeline.later(late, partial(self._handle_before, expires, peer, text))
-            world.unsettled(late + world.plan.behaviour.maker_fill_delay[1] + 1)
+    def _send(self, session: Session, text: str, sent: Request | Query) -> None:
+        run = self._run
+        assert session.peer
+        arrives = max(run.timeline.now, session.stalled_until) + session.delay(run.rng)
+        if not run.plan.unordered:
+            arrives = session.last_outbound_at = max(arrives, session.last_outbound_at)
+        run.log(f"{session.name} sends", text)
+        run.timeline.at(arrives, partial(self._arrive, session, session.peer, text, sent))
 
-    def _handle_before(self, expires: float, peer: Peer, text: str) -> None:
-        if self._world.timeline.now < expires:
-            self._handle(peer, text)
+    def _send_by_rest(self, session: Session, text: str, request: Request) -> None:
+        """It is handled within Binance's default RecvWindow or never. No session sees a reject."""
+        run, peer = self._run, Peer(session.name, lambda kind, body: None)
+        run.log(f"{session.process.name} sends by REST", text)
+        late = session.delay(run.rng) + run.rng.choice((0, 0, 0, run.rng.uniform(0, 4)))
+        if run.rng.random() < 0.9:
+            run.timeline.later(late, partial(self._handle, peer, text, request))
+        run.allow_recovery(late + run.plan.behaviour.maker_fill_delay[1], lost_orders=True)
 
-    def _handle(self, peer: Peer, text: str) -> None:
-        world = self._world
-        world.judge.note_room()
-        before = world.venue.stats.accepted
-        world.venue.handle(peer, text)
-        world.budget_judge.accepted(peer.name, world.venue.stats.accepted - before)
-        if world.trace:
-            world.say(f"exchange handles {peer.name}, and counts {world.venue.counts()}", text)
-        world.judge.order_handled()
+    def _arrive(self, session: Session, peer: Peer, text: str, sent: Request | Query) -> None:
+        """A request whose connection has closed may be lost, or be handled very late."""
+        run = self._run
+        if session.peer is peer:
+            self._handle(peer, text, sent)
+        elif (chance := run.rng.random()) > 0.3:
+            late = run.rng.uniform(0, TIMEOUT_SECONDS) * (chance < 0.6)
+            expires = self._judges.evidence.closed_at[peer] + TIMEOUT_SECONDS
+            run.timeline.later(late, partial(self._handle_before, expires, peer, text, sent))
+            run.allow_recovery(late + run.plan.behaviour.maker_fill_delay[1] + 1)
 
-    def send_down(self, wire: Wire, peer: Peer, kind: str, body: str) -> None:
-        world = self._world
-        if wire.peer is not peer:
+    def _handle_before(self, expires: float, peer: Peer, text: str, sent: Request | Query) -> None:
+        if self._run.timeline.now < expires:
+            self._handle(peer, text, sent)
+
+    def _handle(self, peer: Peer, text: str, sent: Request | Query) -> None:
+        run, venue = self._run, self._run.venue
+        venue.handling = sent
+        if isinstance(sent, Query):
+            sent.counts, sent.limits = venue.counts(), dict(venue.behaviour.limits)
+            venue.handle(peer, text)
+        else:
+            self._judges.handle(sent, partial(venue.handle, peer, text))
+        venue.handling = None
+        if run.trace:
+            run.log(f"exchange handles {peer.name}, and counts {venue.counts()}", text)
+
+    # From the exchange
+
+    def send_to_process(self, session: Session, peer: Peer, kind: str, body: str) -> None:
+        if session.peer is not peer:
             return
-        plan, rng, now = world.plan, world.rng, world.timeline.now
+        run = self._run
+        plan, rng, now = run.plan, run.rng, run.timeline.now
         text = f"8=FIX.4.4\x019=0\x0135={kind}\x0152={format_time(now)}\x01{body}"
-        if self.wild:
-            text = _STAMPS.sub(self._make_wild, text, count=rng.choice((1, 3)))
-            self.wild = 0.0
-            world.unsettled(1, stranded=True)
-        arrives = wire.down_until = max(now + wire.delay(rng), wire.down_until)
-        if kind == Msg.LIMIT_RESPONSE and not self.answering:
+        if wild := bool(self.timestamp_error):
+            text = _STAMPS.sub(self._add_error, text, count=rng.choice((1, 3)))
+            self.timestamp_error = 0.0
+            run.allow_recovery(1, lost_orders=True)
+        arrives = session.last_inbound_at = max(now + session.delay(rng), session.last_inbound_at)
+        if kind == Msg.LIMIT_RESPONSE and run.queries_ignored:
             return
-        if kind == Msg.LIMIT_RESPONSE and now < world.end:
-            if rng.random() < plan.lost_answers:
+        if kind == Msg.LIMIT_RESPONSE and now < run.end:
+            if rng.random() < plan.lost_responses:
                 return
-            if rng.random() < plan.late_answers:
+            if rng.random() < plan.late_responses:
                 arrives += rng.choice((1, 4, 20)) * rng.random()
-        deliver = partial(self._deliver, wire, peer, kind, text, now)
-        world.timeline.at(arrives, partial(wire.host.run, deliver))
+        message = Message(session, peer, kind, text, now, wild, run.venue.handling)
+        self._judges.evidence.written(message)
+        run.timeline.at(arrives, partial(session.process.run, partial(self._deliver, message)))
 
-    def _make_wild(self, stamp: re.Match[str]) -> str:
-        return f"\x01{stamp[1]}={format_time(timestamp(stamp[2]) + self.wild)}"
+    def _add_error(self, stamp: re.Match[str]) -> str:
+        return f"\x01{stamp[1]}={format_time(timestamp(stamp[2]) + self.timestamp_error)}"
 
-    def _deliver(self, wire: Wire, peer: Peer, kind: str, text: str, written_at: float) -> None:
-        world = self._world
-        if wire.peer is not peer:
+    def _deliver(self, message: Message) -> None:
+        run, session = self._run, message.session
+        if session.peer is not message.peer:
             return
-        host = wire.host
-        before = None
-        if kind == Msg.LIMIT_RESPONSE:
-            before = world.judge.count_if_outdated(host, written_at)
-            if not host.cut_off:  # or the others cannot know of it
-                world.judge.query_answered()
-        host.account.hearing.hear(wire.link, text, host.monotonic())
-        if before is not None and (world.judge.count_if_outdated(host, written_at) or 0) > before:
-            world.fail("an answer from before a reset raised the new window")
-        if kind == Msg.LOGON:
-            host.account.connections.logged_on(wire.link, host.monotonic())
-        elif tags.TOO_MANY_ORDERS + tags.SOH in text:
-            host.rejected_at = max(host.rejected_at, written_at)
-        if world.trace:
-            world.say(
-                f"{wire.name} hears, and {host.name} has {world.judge.remaining(host)} left", text
-            )
+        self._judges.receive(message, partial(self._receive, message))
+        if run.trace:
+            left = f"{session.process.name} has {session.process.remaining()} left"
+            run.log(f"{session.name} receives, and {left}", message.text)
+
+    def _receive(self, message: Message) -> None:
+        session, process = message.session, message.session.process
+        process.account.hearing.hear(session.link, message.text, process.monotonic())
+        if message.kind == Msg.LOGON:
+            session.logged_on = True
+            process.account.connections.logged_on(session.link, process.monotonic())

@@ -1,16 +1,18 @@
 """What a seed stands for: a workload and a set of faults."""
 
 import random
+from collections.abc import Mapping
 
-from attrs import frozen
+from attrs import evolve, field, frozen
 
 from fixlimit.testing.behaviour import NEVER, Behaviour
 
 MIDNIGHT = 1_798_761_600
+DAY = 86400
 MAX_LATENCY = 0.5
 TICK_SECONDS = 0.1
 TIMEOUT_SECONDS = 10.0
-"""The exchange's own: it handles no request that it read longer ago."""
+"""The exchange drops a request that it has not handled this long after reading it."""
 CREDIT_DELAYS = ((0, 0), (0, 0.2), (0, 1), (1, 1), (1.5, 4), (0, 60), NEVER)
 SHARED_FAULTS = ("restart", "stop", "cut_off", "store_down", "store_flushed", "failover")
 
@@ -27,33 +29,58 @@ class Plan:
     store_latency: float
     """For a round trip."""
     sessions: tuple[str, ...]
-    """Each is `orders`, `acks` or `drop copy`. They are dealt out to the processes in turn."""
+    """Each is `orders`, `acks` or `drop copy`. They are given to the processes in turn."""
     latency: float
     unordered: bool
     skew: float
     drift: float
     sync_interval: float
-    told_maker_credit: bool
+    maker_credit_known: bool
+    """Whether OrderLimitMakerCredit is set to the exchange's true figure."""
     orders_per_second: float
     bursts: bool
     """Trade only around each reset."""
     reuse_ids: bool
-    lost_answers: float
-    late_answers: float
+    lost_responses: float
+    """The part of the LimitResponses that never arrives."""
+    late_responses: float
+    """The part that arrives up to 20 s late."""
     faults: tuple[tuple[float, str], ...]
     """Seconds from the start, and the name of a method of `faults.Faults`."""
-    hostile: bool
-    """Another client or a lowered limit can make a reject unavoidable."""
+    interference: bool
+    """Another client trades or a limit is lowered, and some cancel-replaces have 25038=2."""
     pace: float | None
     share: float
-    """Of the first process."""
+    """OrderLimitShare of the first process."""
     claims: float
-    """The part of the orders that goes by another route."""
+    """The part of the orders that is sent by REST, after a `claim`."""
     waits: float
     """The part that waits for room."""
+    reserve: int = 0
+    priority: float = 0.0
+    """The part of the orders that has priority."""
+    caps: Mapping[int, int] = field(factory=dict)
+    fail_open: bool = False
+
+    @property
+    def configured_maker_credit(self) -> int:
+        return self.behaviour.maker_credit if self.maker_credit_known else 1
+
+    def capped(self, limits: Mapping[int, int]) -> dict[int, int]:
+        """The lower of limit and cap in each window, with the windows that only a cap adds."""
+        return {
+            **limits,
+            **{span: min(cap, limits.get(span, cap)) for span, cap in self.caps.items()},
+        }
+
+    def paced(self, limit: int, now: float) -> float:
+        """How much of the day's limit the pace allows at that time."""
+        pace = 1.0 if self.pace is None else self.pace
+        return limit * (pace + (1 - pace) * (now % DAY) / DAY)
 
 
 def draw_plan(seed: int) -> Plan:
+    """Draw anything new last, so that each seed keeps the rest of its plan."""
     rng = random.Random(seed)
 
     def maybe(chance: float) -> bool:
@@ -61,13 +88,13 @@ def draw_plan(seed: int) -> Plan:
 
     window, limit = rng.choice((2, 3, 5, 10)), rng.randint(4, 16)
     seconds = window + rng.uniform(4, 10)
-    hostile = maybe(0.12)
+    interference = maybe(0.12)
     processes = rng.choice((1, 1, 1, 1, 1, 2, 3))
     shared = processes > 1 or maybe(0.05)
     if shared and maybe(0.7):  # nothing is leased of a limit up to 10
         limit += rng.choice((10, 10, 25))
-    limits = {window: limit, 86400: 100_000 if hostile else rng.choice((25, 60, 100_000))}
-    if not hostile and maybe(0.15):
+    limits = {window: limit, DAY: 100_000 if interference else rng.choice((25, 60, 100_000))}
+    if not interference and maybe(0.15):
         limits[60] = 3 * limit
     extra = min(10 - processes, int(rng.expovariate(0.6)))
     kinds = [rng.choice(("orders", "orders", "orders", "acks")) for _ in range(processes)]
@@ -76,16 +103,14 @@ def draw_plan(seed: int) -> Plan:
     names += ["disconnect"] * rng.choice((0, 0, 1, 3)) + ["raise_limit"] * maybe(0.2)
     if shared:
         names += rng.sample(SHARED_FAULTS, rng.choice((0, 1, 1, 1, 2)))
-    if hostile:
+    if interference:
         names += rng.choice((["lower_limit"], ["outside_orders"] * 4))
     names += ["leap_exchange_clock"] * maybe(0.15)
-    names += rng.choice((["stall"], ["stall"], ["stop_answering"])) * maybe(0.2)
+    names += rng.choice((["stall"], ["stall"], ["ignore_queries"])) * maybe(0.2)
     faults = [(rng.uniform(0, seconds), name) for name in names]
-    if {"stall", "stop_answering", "stop", "cut_off"} & {
-        *names
-    }:  # trade on until the timeout has passed
-        seconds += TIMEOUT_SECONDS + 4
-    return Plan(
+    if {"stall", "ignore_queries", "stop", "cut_off"} & {*names}:
+        seconds += TIMEOUT_SECONDS + 4  # trade on until the timeout has passed
+    plan = Plan(
         seed=seed,
         behaviour=Behaviour(
             limits=limits,
@@ -100,7 +125,7 @@ def draw_plan(seed: int) -> Plan:
             session_rejects=maybe(0.3),
             creation_times=maybe(0.7),
         ),
-        start=MIDNIGHT - rng.uniform(0, seconds if maybe(0.3) else 86400),
+        start=MIDNIGHT - rng.uniform(0, seconds if maybe(0.3) else DAY),
         seconds=seconds,
         processes=processes,
         shared=shared,
@@ -111,16 +136,26 @@ def draw_plan(seed: int) -> Plan:
         skew=rng.uniform(-5, 5),
         drift=rng.uniform(-100e-6, 100e-6),
         sync_interval=rng.choice((1.0, 2.0, 5.0)),
-        told_maker_credit=maybe(0.3),
+        maker_credit_known=maybe(0.3),
         orders_per_second=limit / window * rng.choice((1.5, 3, 6)) + 2,
         bursts=maybe(0.3),
         reuse_ids=maybe(0.2),
-        lost_answers=rng.choice((0, 0, 0.3)),
-        late_answers=rng.choice((0, 0, 0, 0.3, 1)),
+        lost_responses=rng.choice((0, 0, 0.3)),
+        late_responses=rng.choice((0, 0, 0, 0.3, 1)),
         faults=tuple(sorted(faults)),
-        hostile=hostile,
+        interference=interference,
         pace=rng.choice((0.0, 0.1, 0.5)) if maybe(0.12) else None,
         share=rng.choice((0.2, 0.5)) * (processes > 1 and maybe(0.3)),
-        claims=0.3 * (maybe(0.1) and not hostile),
+        claims=0.3 * (maybe(0.1) and not interference),
         waits=0.3 * maybe(0.15),
+    )
+    reserve = rng.randint(1, max(1, limit // 4)) * maybe(0.15)
+    # A cap below a limit of the exchange, or on a window that the exchange does not have.
+    caps = rng.choice(({window: limit * 3 // 4}, {DAY: 2 * limit}, {1: reserve + 3}))
+    return evolve(
+        plan,
+        reserve=reserve,
+        priority=0.2 * maybe(0.8 if reserve else 0.05),
+        caps=caps if maybe(0.12) else {},
+        fail_open=maybe(0.1),
     )

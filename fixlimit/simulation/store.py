@@ -1,60 +1,60 @@
-"""What stands in for the medium of a shared store, and for the thread that writes to it."""
+"""A simulated shared store, and the thread with which each process writes to it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
 
 from attrs import define, field
 
 from fixlimit.bell import Bell
 from fixlimit.core.policy import Policy
-from fixlimit.simulation.hosts import Host
+from fixlimit.simulation.processes import Process
+from fixlimit.simulation.run import Run
 from fixlimit.stores.journal import TIMEOUT_SECONDS, StoreError, Unread
 from fixlimit.stores.shared import SharedStore
 from fixlimit.stores.writer import Writer
 
-if TYPE_CHECKING:
-    from fixlimit.simulation.world import World
-
 
 @define
-class Medium:
+class StoreServer:
     """What a shared store keeps, and whether it can be reached."""
 
     lines: list[bytes] = field(factory=list)
     down: bool = False
     restarts: int = 0
+    written_at: list[float] = field(factory=list)
+    """When each line was appended."""
 
 
 class FakeJournal:
     name = "simulated"
 
-    def __init__(self, medium: Medium, host: Host) -> None:
-        self._medium, self._host = medium, host
+    def __init__(self, server: StoreServer, process: Process) -> None:
+        self._server, self._process = server, process
         self._head: list[bytes] | None = None
-        self._known, self._restarts = 0, medium.restarts
+        self._known, self._restarts = 0, server.restarts
 
     def connect(self) -> bool:
-        if self._medium.down or self._host.cut_off:
+        if self._server.down or self._process.cut_off:
             raise StoreError("it cannot be reached")
-        before, self._restarts, self._head = self._restarts, self._medium.restarts, None
+        before, self._restarts, self._head = self._restarts, self._server.restarts, None
         return before == self._restarts
 
     def exchange(self, line: bytes | None) -> Unread:
-        medium = self._medium
-        if medium.down or medium.restarts != self._restarts:
+        server = self._server
+        if server.down or server.restarts != self._restarts:
             raise StoreError("the connection is lost")
-        whole = medium.lines[:1] != self._head
+        whole = server.lines[:1] != self._head
         if line and not whole:
-            medium.lines.append(line)
-        unread = medium.lines[0 if whole else self._known :]
-        self._head, self._known = medium.lines[:1], len(medium.lines)
+            server.lines.append(line)
+            server.written_at.append(self._process.timeline.now)
+        unread = server.lines[0 if whole else self._known :]
+        self._head, self._known = server.lines[:1], len(server.lines)
         return Unread(unread, whole)
 
     def fold(self, lines: Sequence[bytes]) -> None:
-        medium = self._medium
-        if medium.lines[:1] == self._head and medium.restarts == self._restarts:
-            medium.lines[: self._known] = lines
+        server = self._server
+        if server.lines[:1] == self._head and server.restarts == self._restarts:
+            server.lines[: self._known] = lines
         self._head = None
 
     def migrate(self, lines: Sequence[bytes]) -> None:
@@ -67,61 +67,69 @@ class FakeJournal:
         pass
 
 
-class Scribe(Bell):
-    """Takes a process's turns, with the store's latency in each. It is the writer's `wake`."""
+class WriterThread(Bell):
+    """Runs a process's Writer, with the store's latency. The store wakes it by calling `ring`."""
 
-    def __init__(self, world: "World", host: Host, policy: Policy) -> None:
-        self._world, self._host = world, host
+    def __init__(
+        self,
+        run: Run,
+        server: StoreServer,
+        process: Process,
+        policy: Policy,
+        replied: Callable[[], object],
+    ) -> None:
+        """`replied` is called at the end of each round trip."""
+        self._run, self._process, self._replied = run, process, replied
         self._busy = self._woken = False
-        self.store = SharedStore(policy, host.monotonic)
+        self.store = SharedStore(policy, process.monotonic)
         self.store.wake = self
-        self._writer = Writer(self.store, FakeJournal(world.medium, host))
+        self._writer = Writer(self.store, FakeJournal(server, process))
 
     def ring(self) -> None:
         self._woken = True
         if not self._busy:
             self._busy = True
-            self._world.timeline.later(0, partial(self._host.run, self._compose))
+            self._run.timeline.later(0, partial(self._process.run, self._compose))
 
     def _compose(self) -> None:
-        world, host, self._woken = self._world, self._host, False
-        if host.account.state.store is not self.store:  # the process is dead
+        run, process, self._woken = self._run, self._process, False
+        if process.account.state.store is not self.store:  # the process has been killed
             return
         try:
             if not self._writer.connect():
                 return self._end(None)
         except StoreError as error:
             return self._end(error)
-        now = host.account.state.clock.now(host.monotonic())
-        line = self._writer.compose(now, host.account.trading)
-        world.timeline.later(self._delay(), partial(self._arrive, line))
+        now = process.account.state.clock.now(process.monotonic())
+        line = self._writer.compose(now, process.account.trading)
+        run.timeline.later(self._delay(), partial(self._arrive, line))
 
     def _arrive(self, line: bytes | None) -> None:
         """A process that is cut off does not know whether its line was written."""
-        world, host = self._world, self._host
+        run, process = self._run, self._process
         reply: Unread | StoreError = StoreError("it timed out")
         try:
-            if not host.cut_off:
+            if not process.cut_off:
                 reply = self._writer.journal.exchange(line)
-            elif world.rng.random() < 0.5:
+            elif run.rng.random() < 0.5:
                 self._writer.journal.exchange(line)
         except StoreError as error:
             reply = error
-        delay = TIMEOUT_SECONDS if host.cut_off else self._delay()
-        world.timeline.later(delay, partial(host.run, partial(self._end, reply)))
+        delay = TIMEOUT_SECONDS if process.cut_off else self._delay()
+        run.timeline.later(delay, partial(process.run, partial(self._end, reply)))
 
     def _end(self, reply: Unread | StoreError | None) -> None:
-        host = self._host
-        if host.account.state.store is not self.store:
+        process = self._process
+        if process.account.state.store is not self.store:
             return
         if isinstance(reply, StoreError):
             self._writer.fail(reply)
         elif reply:
-            self._writer.absorb(reply, host.account.state.clock.now(host.monotonic()))
-        self._world.strategy.take_verdicts(host)
+            self._writer.absorb(reply, process.account.state.clock.now(process.monotonic()))
+        self._replied()
         self._busy = False
         if self._woken:
             self.ring()
 
     def _delay(self) -> float:
-        return self._world.plan.store_latency * self._world.rng.uniform(0.3, 0.5)
+        return self._run.plan.store_latency * self._run.rng.uniform(0.3, 0.5)

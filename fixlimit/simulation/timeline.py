@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 
 class Timeline:
-    """True time, which is the exchange's."""
+    """The exchange's time, and the actions that are scheduled on it."""
 
     def __init__(self, now: float) -> None:
         self.now = now
@@ -14,7 +14,7 @@ class Timeline:
         self._serial = itertools.count()
 
     def later(self, delay: float, action: Callable[[], object]) -> None:
-        self.at(self.now + delay, action)
+        heapq.heappush(self._queue, (self.now + delay, next(self._serial), action))
 
     def at(self, time: float, action: Callable[[], object]) -> None:
         heapq.heappush(self._queue, (time, next(self._serial), action))

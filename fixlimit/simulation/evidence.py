@@ -1,0 +1,286 @@
+"""What fixlimit has been shown so far, worked out from the messages that it sent and received.
+
+The judges use it to tell what fixlimit could have known at a given moment. The time allowances
+here follow from the plan's latencies and from docs/counting.md and docs/stores.md.
+"""
+
+import math
+from bisect import bisect_right
+
+from attrs import define
+
+from fixlimit.core.clock import AHEAD_SECONDS
+from fixlimit.core.members import GONE_SECONDS, LEASE_SECONDS
+from fixlimit.protocol import tags
+from fixlimit.protocol.tags import Exec, Msg
+from fixlimit.protocol.text import field
+from fixlimit.simulation.plan import TICK_SECONDS, TIMEOUT_SECONDS
+from fixlimit.simulation.processes import Process, Session
+from fixlimit.simulation.records import Message, Query, Request
+from fixlimit.simulation.run import Run
+from fixlimit.stores import journal
+from fixlimit.stores.writer import QUARANTINE_SECONDS, RETRY_SECONDS
+from fixlimit.testing.book import Peer
+
+DRIFT_SECONDS = 0.03
+"""What fixlimit's clock loses between two prompt messages: up to 600 ppm of 50 s."""
+NOTICE_SECONDS = 0.5
+"""How long fixlimit may take to act on a connection that has opened or closed."""
+STORE_RECOVERY_SECONDS = journal.TIMEOUT_SECONDS + RETRY_SECONDS + 4 * TICK_SECONDS
+"""After an outage, the last write times out, and the process reconnects, reads and writes."""
+_PLACED = f"{tags.SOH}{tags.EXEC_TYPE}={Exec.NEW}{tags.SOH}"
+_OVER_LIMIT = f"{tags.SOH}{tags.ERROR_CODE}={tags.TOO_MANY_ORDERS}{tags.SOH}"
+
+
+@define
+class ProcessEvidence:
+    """What one process has been shown since it started."""
+
+    started_at: float
+    clock_known: bool = False
+    """Two messages in a row have come promptly, so it knows the time to within `clock_lag`."""
+    last_was_prompt: bool = False
+    clock_behind: bool = False
+    """Its clock may be seconds behind, because of a leap or because all messages came late."""
+    has_count_since: float = math.inf
+    """When it received its first usable LimitResponse since it last had no connection."""
+    rejected_at: float = 0.0
+    """When the exchange wrote the last -1015 that it has received."""
+
+
+@define(eq=False)
+class ConnectionGroup:
+    """Connections that have received the same order, and so are known to be of one account."""
+
+    peers: list[Peer]
+    queried_at: float = -math.inf
+    """When the latest query with a usable response was sent."""
+
+
+class Evidence:
+    def __init__(self, run: Run) -> None:
+        self._run, plan = run, run.plan
+        self.clock_lag = plan.latency + DRIFT_SECONDS
+        """How far fixlimit's clock may trail the exchange's, once it is known."""
+        self.store_lag = plan.shared * 2 * (TICK_SECONDS + 2 * plan.store_latency)
+        """How long it takes one process to write an event and another to read it."""
+        self.requests: list[Request] = []
+        """All that were sent, and the other clients' orders."""
+        self.unsent: list[Request] = []
+        """Those that wait for a shared store's decision, or waited and were refused."""
+        self.responses: list[Query] = []
+        """In the order in which they were received."""
+        self.processes: dict[Process, ProcessEvidence] = {}
+        self.closed_at: dict[Peer, float] = {}
+        self.limit_rejects: list[float] = []
+        """When each -1015 was received."""
+        self.wild_at = -math.inf
+        """When the last message with a wrong timestamp was received."""
+        self.disturbed_until = -math.inf
+        """Because of a fault, the response to a query sent before this may be of no use."""
+        self.outages: list[tuple[float, float]] = []
+        """The periods in which some process could not use the store."""
+        self._quarantine = 0.0
+        self._groups: list[ConnectionGroup] = []
+        self._newest_group_at = -math.inf
+        self._forgotten: set[Peer] = set()
+        self._first_receiver: dict[tuple[str, str], Peer] = {}
+        self._counted: list[tuple[float, float]] = []
+
+    # What the judges read
+
+    def counted_at(self, time: float) -> float:
+        """When the latest query was sent whose figures fixlimit had to go by at `time`.
+
+        While connections may be of different accounts, the highest of their counts holds. So this
+        is the oldest of each group's latest query. It is minus infinity if a group has none.
+        """
+        index = bisect_right(self._counted, (time - self.store_lag, math.inf))
+        return self._counted[index - 1][1] if index else -math.inf
+
+    def in_outage(self, start: float, end: float) -> bool:
+        return any(began <= end and start <= ended for began, ended in self.outages)
+
+    def lag_at(self, time: float) -> float:
+        """For how long after learning something a process may still act on its old count."""
+        # While the store is out of reach, a process goes on spending the slots that it has leased.
+        return self.store_lag + LEASE_SECONDS * self.in_outage(time - LEASE_SECONDS, time)
+
+    def has_count(self, process: Process, time: float) -> bool:
+        """Whether a usable LimitResponse has come since the process's logon and the last fault."""
+        known = self.processes[process].has_count_since <= time and self._clocks_known()
+        return known and self.counted_at(time) > self.disturbed_until
+
+    def _clocks_known(self) -> bool:
+        return not any(each.clock_behind for each in self.processes.values())
+
+    # What happens
+
+    def started(self, process: Process) -> None:
+        now = self._run.timeline.now
+        if process in self.processes:  # it was killed, perhaps before it wrote its latest reports
+            self.reports_lost(now - self.store_lag, process)
+            if self.in_outage(now, now):  # it cannot tell whether the store has lost writes
+                self._expect_recount()
+        self.processes[process] = ProcessEvidence(now)
+
+    def logged_out(self, session: Session) -> None:
+        if not any(each.logged_on for each in self._run.sessions_of(session.process)):
+            self.processes[session.process].has_count_since = math.inf
+
+    def clock_leapt(self, seconds: float) -> None:
+        before = self._run.timeline.now - seconds
+        self.outages = [
+            (began, ended + seconds * (ended + LEASE_SECONDS > before))
+            for began, ended in self.outages
+        ]
+        self.disturbed_until += seconds
+        self.disturb(0)
+        for each in self.processes.values():
+            each.clock_known, each.last_was_prompt, each.clock_behind = False, False, True
+
+    def disturb(self, seconds: float) -> None:
+        """A fault makes the LimitResponses of the next `seconds` useless."""
+        until = self._run.timeline.now + seconds + self.store_lag + self.clock_lag
+        self.disturbed_until = max(self.disturbed_until, until)
+
+    def outage(self, seconds: float) -> None:
+        now = self._run.timeline.now
+        self.outages.append((now, now + seconds + STORE_RECOVERY_SECONDS))
+        self.disturb(seconds + STORE_RECOVERY_SECONDS + self._quarantine)
+
+    def writes_lost(self, since: float) -> None:
+        """Each process that finds this out stops all orders for a few seconds."""
+        self.reports_lost(since - self.store_lag)
+        self._forgotten.update(peer for group in self._groups for peer in group.peers)
+        self._expect_recount()
+        self.outage(0)
+
+    def _expect_recount(self) -> None:
+        self._quarantine = QUARANTINE_SECONDS
+        self.disturbed_until += QUARANTINE_SECONDS  # a process that is away finds out later
+
+    def reports_lost(self, since: float, process: Process | None = None) -> None:
+        """The store may lack the reports that a process, or any, has received since then."""
+        for began, ended in reversed(self.outages):  # during one, reports wait to be written
+            if began < since <= ended:
+                since = began - self.store_lag
+        for request in self.requests:
+            if request.order and process in (None, request.process):
+                request.untraceable |= request.in_flight_after(since)
+
+    def sent(self, request: Request, process: Process) -> None:
+        self.requests.append(request)
+        shown = self.processes[process]
+        if not shown.clock_known and self.wild_at >= shown.started_at:  # it may be misdated itself
+            self._count_twice(request.slots)
+
+    def written(self, message: Message) -> None:
+        request = message.reply_to
+        if isinstance(request, Request) and request.order:
+            request.replies_due += request.order.session is message.session
+
+    def received(self, message: Message) -> None:
+        now, process = self._run.timeline.now, message.session.process
+        shown, reply_to = self.processes[process], message.reply_to
+        delay = now - message.written_at
+        prompt = not message.wild and delay <= self._run.plan.latency + 1e-6
+        shown.clock_behind |= not shown.clock_known and delay > AHEAD_SECONDS - DRIFT_SECONDS
+        if prompt and shown.last_was_prompt and not shown.clock_known:
+            if shown.clock_behind:  # the queries that it has sent so far are void
+                self.disturb(0)
+            shown.clock_known, shown.clock_behind = True, False
+        shown.last_was_prompt = prompt
+        if message.wild:
+            self.wild_at = now
+            self.disturb(0)
+        if isinstance(reply_to, Query):
+            self._response_received(reply_to, message)
+            return
+        if _OVER_LIMIT in message.text:
+            self.limit_rejects.append(now)
+            if not self.has_count(process, now):  # the query that it waits for is now too old
+                self.disturb(0)
+            shown.rejected_at = max(shown.rejected_at, message.written_at)
+        misdated = message.wild or shown.clock_behind
+        if message.wild and message.kind != Msg.LOGON:
+            self._count_twice(3 if message.kind == Msg.LIST_STATUS else 1)
+        if reply_to:
+            reply_to.untraceable |= misdated
+            if reply_to.order and reply_to.order.session is message.session:
+                reply_to.replies_due -= 1
+                if not reply_to.replies_due:
+                    reply_to.acknowledged_at = now
+        if _PLACED in message.text:
+            if reply_to and not misdated:
+                reply_to.reported_at.setdefault(process, now)
+            if len(self._groups) > 1 and not misdated:
+                self._join_groups(message)
+
+    def _count_twice(self, slots: int) -> None:
+        """A misdated report may not be matched with its order, and then both are counted."""
+        self.requests.append(Request(None, slots, self._run.timeline.now, untraceable=True))
+
+    def _response_received(self, query: Query, message: Message) -> None:
+        now, shown = self._run.timeline.now, self.processes[query.process]
+        query.received_at = now
+        query.usable = (
+            shown.clock_known
+            and not message.wild
+            and query.sent_at > self.disturbed_until
+            and self._clocks_known()
+        )
+        self.responses.append(query)
+        group = self._regroup(query.peer)
+        if query.usable:
+            self._forgotten.discard(query.peer)
+            shown.has_count_since = min(shown.has_count_since, now)
+            group.queried_at = max(group.queried_at, query.sent_at)
+            self._drop_closed_groups(query.sent_at - NOTICE_SECONDS)
+        self._counted.append((now, min(each.queried_at for each in self._groups)))
+
+    def _drop_closed_groups(self, closed_by: float) -> None:
+        if self._run.plan.shared:
+            # A killed process cannot say that its connections have closed. It counts as gone once
+            # it has been silent for a while in which the others were not.
+            closed_by -= GONE_SECONDS + 1
+            joined_at = max(each.has_count_since for each in self.processes.values())
+            if closed_by < max(self.disturbed_until, joined_at):
+                return
+        self._groups = [
+            group
+            for group in self._groups
+            if any(self.closed_at.get(peer, math.inf) > closed_by for peer in group.peers)
+        ]
+
+    def _regroup(self, peer: Peer) -> ConnectionGroup:
+        """The group of a connection that has given a response. A new one starts on its own."""
+        now = self._run.timeline.now
+        for each in self._groups:  # fixlimit forgets a group that is silent for the whole timeout
+            if now - each.queried_at > TIMEOUT_SECONDS - NOTICE_SECONDS:
+                self._forgotten.update(each.peers)
+        group = self._group_of(peer)
+        if group and peer not in self._forgotten:
+            return group
+        self._newest_group_at = now
+        if group and len(group.peers) == 1:
+            return group
+        if group:
+            group.peers.remove(peer)
+        self._groups.append(ConnectionGroup([peer]))
+        return self._groups[-1]
+
+    def _join_groups(self, message: Message) -> None:
+        since = max(self._newest_group_at + NOTICE_SECONDS + self.store_lag, self.disturbed_until)
+        group = self._group_of(message.peer)
+        if not group or group.queried_at == -math.inf or message.written_at < since:
+            return
+        order = field(message.text, tags.EXEC_ID), str(self._newest_group_at)
+        other = self._group_of(self._first_receiver.setdefault(order, message.peer))
+        if other and other is not group:
+            group.peers += other.peers
+            group.queried_at = min(group.queried_at, other.queried_at)
+            self._groups.remove(other)
+
+    def _group_of(self, peer: Peer) -> ConnectionGroup | None:
+        return next((group for group in self._groups if peer in group.peers), None)

@@ -1,0 +1,95 @@
+"""A simulated process and its FIX sessions."""
+
+import random
+from collections.abc import Callable
+
+from attrs import define, field
+
+from fixlimit.account.account import Account
+from fixlimit.account.connections import Link
+from fixlimit.core.decision import Status
+from fixlimit.simulation.timeline import Timeline
+from fixlimit.testing.book import Peer
+
+
+@define(eq=False)
+class Process:
+    """One trading process, with its own clocks."""
+
+    name: str
+    timeline: Timeline
+    booted: float
+    drift: float
+    skew: float
+    account: Account = field(init=False)
+    cut_off: bool = False
+    """It cannot reach the store. It can still reach the exchange."""
+    deferred: list[Callable[[], object]] | None = None
+    """While the process is stopped, what it will do when it resumes. None while it runs."""
+
+    @property
+    def stopped(self) -> bool:
+        return self.deferred is not None
+
+    def run(self, action: Callable[[], object]) -> None:
+        """Do something in this process: now, or when it resumes."""
+        if self.deferred is None:
+            action()
+        else:
+            self.deferred.append(action)
+
+    def resume(self) -> None:
+        actions, self.deferred = self.deferred, None
+        for action in actions or ():
+            action()
+
+    def monotonic(self) -> float:
+        return (self.timeline.now - self.booted) * (1 + self.drift)
+
+    def wall(self) -> float:
+        return self.booted + self.monotonic() + self.skew
+
+    # All that the judges read from fixlimit. They use it only to find faults, never to excuse one.
+
+    def status(self) -> Status:
+        return self.account.status(self.monotonic())
+
+    def remaining(self) -> dict[int, int]:
+        """`remaining` of each window, by its length."""
+        return {window.seconds: window.remaining for window in self.status().windows}
+
+    def leased(self) -> int:
+        """The slots that all processes have leased, according to the journal."""
+        return self.account.state.store.agreed.members.leased
+
+    def suspects_two_accounts(self) -> bool:
+        return self.account.state.store.agreed.voices.disputes > 0
+
+
+@define(eq=False)
+class Session:
+    """A FIX session. It has a new connection after each logon."""
+
+    name: str
+    kind: str
+    process: Process
+    latency: float
+    link: Link = field(init=False)
+    peer: Peer | None = None
+    """The exchange's end of the present connection. Messages to an earlier one are lost."""
+    logged_on: bool = False
+    """As far as the process has been told."""
+    seq: int = 1
+    last_outbound_at: float = 0.0
+    """When the latest request reaches the exchange. Later ones arrive after it."""
+    last_inbound_at: float = 0.0
+    """The same for messages from the exchange."""
+    stalled_until: float = 0.0
+    """No request reaches the exchange before this."""
+    in_to_app: bool = False
+    """An order waits in toApp for the store. QuickFIX sends nothing else on the session."""
+    query_due: bool = False
+
+    def delay(self, rng: random.Random) -> float:
+        """Draw the time that one message takes, one way."""
+        return self.latency * (0.3 + 0.7 * rng.random())

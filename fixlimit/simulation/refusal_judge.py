@@ -1,0 +1,177 @@
+"""Never idle: an order is refused only until a LimitResponse or a reset shows room for it.
+
+At each refusal the judge works out the highest count that a careful client would have to allow
+for. That is the count of the latest LimitResponse, or zero at a later reset, plus every order that
+was in flight at that time or has been sent since. If the order fits even so, the run fails.
+
+For example, the limit is 10 and a LimitResponse says 4. One order was in flight when the query was
+sent, and two have been sent since. The count is at most 7, so a list of three may not be refused.
+"""
+
+import math
+
+from fixlimit.core.clock import AHEAD_SECONDS
+from fixlimit.core.decision import Reason
+from fixlimit.simulation.evidence import Evidence
+from fixlimit.simulation.outcome import Justification
+from fixlimit.simulation.processes import Process
+from fixlimit.simulation.records import Order, Request
+from fixlimit.simulation.run import Run
+from fixlimit.stores.base import PATIENCE_SECONDS
+
+FAST_STORE_SECONDS = 0.01
+"""With a round trip below this, leases can be recalled before an order stops waiting."""
+
+
+class RefusalJudge:
+    def __init__(self, run: Run, evidence: Evidence, waiting: list[Order]) -> None:
+        """`waiting` is kept up to date with the orders that wait for room, oldest first."""
+        self._run, self._evidence, self._waiting = run, evidence, waiting
+        self._windows = sorted(run.plan.capped(run.plan.behaviour.limits))
+
+    def judge_delay(self, request: Request) -> None:
+        """While all is well, other processes' orders and leases are no reason for a timeout."""
+        run, waited = self._run, request.decided_at - request.offered_at
+        healthy = not run.plan.faults and run.plan.store_latency < FAST_STORE_SECONDS
+        if healthy and waited > PATIENCE_SECONDS - 0.001:
+            run.fail("the store did not decide on an order in time")
+
+    def judge_not_ready(self, request: Request, process: Process) -> None:
+        """An order has failed open. That needs the same grounds as a refusal does."""
+        if not (self._store_is_away(request) or self._lacks_count(request, process)):
+            self._run.fail("an order failed open although the count was known")
+
+    def judge(self, request: Request, order: Order, reason: Reason) -> None:
+        run = self._run
+        if justification := self._justification(request, order, reason):
+            run.outcome.justifications[justification] += 1
+        else:
+            run.fail(f"an order was refused as {reason} although room for it had been shown")
+
+    def _justification(
+        self, request: Request, order: Order, reason: Reason
+    ) -> Justification | None:
+        run, process = self._run, order.session.process
+        if reason is Reason.LOGGED_OUT:
+            return None if order.session.logged_on else Justification.OFFLINE
+        if reason is Reason.STORE_UNAVAILABLE:
+            blocks = self._store_is_away(request) and not run.plan.fail_open
+            return Justification.OFFLINE if blocks else None
+        if reason is Reason.NOT_READY:
+            blocks = self._lacks_count(request, process) and not run.plan.fail_open
+            return Justification.NO_COUNT if blocks else None
+        may_be_paced = run.plan.pace is not None and not order.priority
+        if not (reason is Reason.ORDER_LIMIT or (reason is Reason.PACED and may_be_paced)):
+            return None
+        limits, ahead = run.venue.behaviour.limits, request.slots_ahead
+        room = min(
+            self._ceiling(order, seconds, limits[seconds], run.timeline.now) - count
+            for seconds, count in run.venue.counts().items()
+        )
+        if room < order.slots + ahead:
+            return Justification.NO_ROOM if room < order.slots else Justification.WAITERS
+        if self._lacks_count(request, process):
+            return Justification.NO_COUNT
+        if self._is_halted(request):
+            return Justification.AFTER_REJECT
+        if any(
+            self._shown_room(request, order, each) < order.slots + ahead for each in self._windows
+        ):
+            return Justification.ROOM_NOT_SHOWN
+        return None
+
+    def _store_is_away(self, request: Request) -> bool:
+        return self._evidence.in_outage(request.offered_at, request.decided_at)
+
+    def _lacks_count(self, request: Request, process: Process) -> bool:
+        return not self._evidence.has_count(process, request.offered_at)
+
+    def _is_halted(self, request: Request) -> bool:
+        """After -1015, orders stop until a later LimitResponse or the shortest window's reset."""
+        evidence, seconds = self._evidence, min(self._run.plan.behaviour.limits)
+        queried_at = evidence.counted_at(request.offered_at) - evidence.clock_lag
+        for received_at in evidence.limit_rejects:
+            # The reset is not known without the limits, or if the reject was misdated.
+            dated = evidence.counted_at(received_at) > -math.inf and evidence.wild_at < received_at
+            reset = (received_at // seconds + 1) * seconds if dated else math.inf
+            if queried_at <= received_at and request.offered_at - evidence.clock_lag < reset:
+                return True
+        return False
+
+    def slots_ahead(self, order: Order) -> int:
+        """The slots of the same process's waiting orders that go first."""
+        slots, earlier = 0, True
+        for each in self._waiting:
+            earlier = earlier and each is not order
+            if each.session.process is order.session.process:
+                goes_first = earlier if each.priority == order.priority else each.priority
+                slots += each.slots * goes_first
+        return slots
+
+    def _ceiling(self, order: Order, seconds: int, limit: int, now: float) -> int:
+        """The count that this order may bring a window to."""
+        plan = self._run.plan
+        limit = min(limit, plan.caps.get(seconds, limit))
+        if order.priority:
+            return limit
+        if plan.pace is not None and seconds == max(plan.behaviour.limits):
+            return min(limit - plan.reserve, int(plan.paced(limit, now)))
+        return limit - plan.reserve
+
+    def _shown_room(self, request: Request, order: Order, seconds: int) -> float:
+        """The room in one window that the LimitResponses and resets so far have proved."""
+        run, evidence = self._run, self._evidence
+        start = run.timeline.now // seconds * seconds
+        earliest_now = request.offered_at - evidence.clock_lag
+        if earliest_now < start:  # fixlimit cannot be sure yet that the window has reset
+            return 0
+        if seconds not in run.plan.behaviour.limits:
+            limit, count = run.plan.caps[seconds], self._slots_since(start, request)
+        else:
+            counted_at = evidence.counted_at(request.offered_at)
+            # A response that may be of the window before this one proves nothing lower.
+            in_window = counted_at - evidence.clock_lag >= start
+            if not in_window and evidence.wild_at + AHEAD_SECONDS >= start:
+                return 0  # a response that was stamped ahead may be of this window
+            count = 0 if in_window else self._slots_since(start, request)
+            limit = run.venue.behaviour.limits[seconds]
+            oldest = counted_at if in_window else start - evidence.store_lag
+            for query in reversed(evidence.responses):
+                if query.received_at < min(counted_at, oldest):
+                    break
+                if query.received_at >= counted_at:
+                    limit = min(limit, query.limits[seconds])
+                if query.received_at >= oldest:
+                    since = query.sent_at - evidence.clock_lag if query.usable else -math.inf
+                    count = max(count, query.counts[seconds] + self._slots_since(since, request))
+        ceiling = self._ceiling(order, seconds, limit, earliest_now)
+        return ceiling - count - self._kept_for_others(order.session.process, limit)
+
+    def _slots_since(self, time: float, refused: Request) -> int:
+        """The slots of all that was in flight at that time, or has been sent since."""
+        evidence = self._evidence
+        time -= evidence.store_lag
+        sent = sum(
+            [
+                each.slots
+                for each in evidence.requests
+                if each.untraceable or each.acknowledged_at >= time
+            ]
+        )
+        # The journal holds the slots of a request until it is told that the request was dropped.
+        since = refused.offered_at - evidence.store_lag
+        unsent = [
+            each for each in evidence.unsent if each.decided_at >= since and each is not refused
+        ]
+        return sent + sum(each.slots for each in unsent)
+
+    def _kept_for_others(self, process: Process, limit: int) -> int:
+        """The shares of other processes, and the leases that cannot be recalled in time."""
+        run, plan = self._run, self._run.plan
+        if not plan.shared:
+            return 0
+        restarts = sum(name == "restart" for _, name in plan.faults)
+        holders = (process is not run.processes[0]) + restarts  # a dead holder's share lasts 5 s
+        slow = restarts or self._evidence.outages or plan.store_latency >= FAST_STORE_SECONDS
+        highest = max(min(plan.behaviour.limits.values()), min(run.venue.behaviour.limits.values()))
+        return holders * int(limit * plan.share + 1e-9) + (highest // 10 if slow else 0)

@@ -1,0 +1,85 @@
+"""The state that every part of one run shares."""
+
+import random
+import re
+from collections.abc import Callable
+
+from fixlimit.protocol import tags
+from fixlimit.protocol.text import format_time
+from fixlimit.simulation.exchange import RecordingVenue
+from fixlimit.simulation.outcome import Outcome
+from fixlimit.simulation.plan import TIMEOUT_SECONDS, Plan
+from fixlimit.simulation.processes import Process, Session
+from fixlimit.simulation.timeline import Timeline
+
+OVERDUE_QUERY_SECONDS = 1.5
+"""How soon a connection must send a LimitQuery after an order that gets no report."""
+
+Trace = Callable[[str], object]
+
+
+class Run:
+    def __init__(self, plan: Plan, trace: Trace | None = None) -> None:
+        self.plan, self.trace = plan, trace
+        self.rng = rng = random.Random(plan.seed)
+        self.timeline = timeline = Timeline(plan.start)
+        self.venue = RecordingVenue(plan.behaviour, rng, timeline)
+        self.processes = [
+            Process(
+                f"P{n}",
+                timeline,
+                booted=plan.start - 1000 * n - 50,
+                drift=plan.drift * (-1) ** n,
+                skew=plan.skew / (n + 1),
+            )
+            for n in range(plan.processes)
+        ]
+        self.sessions = [
+            Session(
+                f"S{n}",
+                kind,
+                self.processes[n % plan.processes],
+                plan.latency * rng.uniform(0.3, 1),
+            )
+            for n, kind in enumerate(plan.sessions)
+        ]
+        self._sessions_of = {
+            process: [each for each in self.sessions if each.process is process]
+            for process in self.processes
+        }
+        self.outcome = Outcome(plan.seed)
+        self.end = plan.start + plan.seconds
+        """When the trading and the faults end."""
+        self.recovered_at = self.end + plan.latency + plan.behaviour.maker_fill_delay[1] + 1
+        """When the last fill has happened and the effects of every fault are over."""
+        self.queries_ignored = False
+        """While this is set, the exchange handles orders and sends no LimitResponse."""
+        self.done = False
+
+    def sessions_of(self, process: Process) -> list[Session]:
+        return self._sessions_of[process]
+
+    def allow_recovery(self, seconds: float, *, lost_orders: bool = False) -> None:
+        """Put off the final comparison, because a fault's effects last this long.
+
+        With `lost_orders`, an order may get no report, and holds its slot until it times out.
+        """
+        plan, until = self.plan, self.timeline.now + seconds
+        if lost_orders:
+            # The timeout starts with a LimitResponse, and none may arrive until the faults end.
+            if plan.lost_responses or plan.late_responses:
+                until = max(until, self.end + OVERDUE_QUERY_SECONDS)
+            until += OVERDUE_QUERY_SECONDS + TIMEOUT_SECONDS + 5 * plan.latency
+        self.recovered_at = max(self.recovered_at, until)
+
+    def fail(self, why: str) -> None:
+        self.outcome.failure, self.done = self.outcome.failure or why, True
+        self.log(f"FAILED: {why}")
+
+    def log(self, what: str, text: str = "") -> None:
+        """Add a line to the trace, with the fields of `text` that matter to the count."""
+        if self.trace:
+            omitted = "8|9|38|40|49|54|56|17|31|58|151|2500[4678]"
+            shown = re.sub(f"(?<![^\x01])({omitted})=[^\x01]*\x01|[0-9]{{8}}-", "", text)
+            line = f"{format_time(self.timeline.now)[9:]} {what} {shown.replace(tags.SOH, '|')}"
+            self.trace(line.rstrip())
