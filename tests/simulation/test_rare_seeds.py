@@ -1,0 +1,142 @@
+"""Seeds that once showed a fault in fixlimit, which about one seed in ten thousand does.
+
+Each must pass, and its messages must still show the coincidence that it is kept for. If a change
+moves a seed away from that, find another for which the same function is true.
+"""
+
+import logging
+from itertools import pairwise
+
+import pytest
+from attrs import evolve
+
+from fixlimit.protocol.text import field, timestamp
+from fixlimit.simulation import draw_plan
+from fixlimit.simulation.judges import Judges
+from fixlimit.simulation.records import Query, Request
+from fixlimit.simulation.world import World
+
+
+class History:
+    """Runs a seed, and keeps each message that a process received and the time of each fault."""
+
+    def __init__(self, seed, patch):
+        self.received, self.fault_at = [], {}
+        self.plan = evolve(draw_plan(seed), reserve=0, priority=0.0, caps={}, fail_open=False)
+        world, receive = World(self.plan), Judges.receive
+        timeline = world.run.timeline
+
+        def record_message(judges, message, then):
+            self.received.append((timeline.now, message))
+            receive(judges, message, then)
+
+        def record_fault(what, text=""):
+            if what.startswith("fault: "):
+                self.fault_at[what.removeprefix("fault: ")] = timeline.now
+
+        patch.setattr(Judges, "receive", record_message)
+        patch.setattr(world.run, "log", record_fault)
+        self.failure = world.simulate().failure
+        self.responses = [(at, m) for at, m in self.received if isinstance(m.reply_to, Query)]
+
+    def delays_before_first_report(self):
+        """How far behind each SendingTime was on arrival, up to the first report of an order."""
+        first = next(
+            n for n, (_, each) in enumerate(self.received) if type(each.reply_to) is Request
+        )
+        return [at - timestamp(field(each.text, "52")) for at, each in self.received[: first + 1]]
+
+    def longest_disagreement(self):
+        """For how long a connection's last response had a limit that another's had shown raised."""
+        seconds, old = min(self.plan.behaviour.limits.items())
+        raised_at, stale, longest = None, set(), 0.0
+        for at, message in self.responses:
+            if message.reply_to.limits[seconds] == old:
+                stale.add(message.peer)
+                continue
+            raised_at = raised_at or at
+            if message.peer in stale:
+                stale.remove(message.peer)
+                longest = at - raised_at
+        return longest
+
+
+def a_response_from_before_a_failover_arrives_after_newer_ones(history):
+    failover = history.fault_at["failover"]
+    newer = [(at, each) for at, each in history.responses if each.written_at > failover]
+    return any(
+        old.written_at < failover and old_at > new_at and old.peer is not new.peer
+        for old_at, old in history.responses
+        for new_at, new in newer
+    )
+
+
+def a_leg_is_released_to_a_connection_that_missed_its_list(history):
+    saw_pending = {}
+    for _, message in history.received:
+        order = field(message.text, "55"), field(message.text, "37")
+        if field(message.text, "150") != "0":
+            continue
+        if field(message.text, "39") == "A":
+            saw_pending.setdefault(order, set()).add(message.peer)
+        elif order in saw_pending and message.peer not in saw_pending[order]:
+            return True
+    return False
+
+
+def a_raised_limit_takes_over_a_sync_to_reach_one_connection(history):
+    return history.longest_disagreement() > history.plan.sync_interval
+
+
+def one_connection_confirms_a_raised_limit_over_a_second_late(history):
+    only_acks = {*history.plan.sessions} == {"acks"}  # so they never receive the same order
+    return only_acks and history.longest_disagreement() > 1
+
+
+def the_clock_leaps_in_the_first_ten_seconds_without_a_response(history):
+    leap = history.fault_at["leap_exchange_clock"]
+    last = max(each.written_at for _, each in history.responses if each.written_at < leap)
+    resumed = min(each.written_at for _, each in history.responses if each.written_at > leap)
+    return last < history.fault_at["ignore_queries"] < leap < last + 10 < resumed
+
+
+def a_process_that_missed_a_leap_gets_two_old_responses(history):
+    leap, after_leap, old_responses = history.fault_at["leap_exchange_clock"], {}, {}
+    for _, message in history.received:
+        process = message.session.process
+        if message.written_at > leap:
+            after_leap[process] = after_leap.get(process, 0) + 1
+        elif isinstance(message.reply_to, Query):
+            # It takes two messages to move a clock.
+            missed = after_leap.get(process, 0) < 2 <= max(after_leap.values(), default=0)
+            old_responses[message.peer] = old_responses.get(message.peer, 0) + missed
+    return max(old_responses.values(), default=0) >= 2
+
+
+def a_report_arrives_before_two_timestamps_have_agreed(history):
+    return all(abs(a - b) > 1 for a, b in pairwise(history.delays_before_first_report()))
+
+
+def late_responses_leave_the_clock_seconds_behind_a_report(history):
+    pairs = list(pairwise(history.delays_before_first_report()))
+    return any(abs(a - b) <= 1 for a, b in pairs) and min(map(max, pairs)) > 2
+
+
+@pytest.mark.parametrize(
+    ("coincidence", "seed"),
+    [
+        (a_response_from_before_a_failover_arrives_after_newer_ones, 10736),
+        (a_leg_is_released_to_a_connection_that_missed_its_list, 13016),
+        (a_raised_limit_takes_over_a_sync_to_reach_one_connection, 23582),
+        (the_clock_leaps_in_the_first_ten_seconds_without_a_response, 36528),
+        (a_process_that_missed_a_leap_gets_two_old_responses, 38242),
+        (one_connection_confirms_a_raised_limit_over_a_second_late, 12002),
+        (a_report_arrives_before_two_timestamps_have_agreed, 52962),
+        (late_responses_leave_the_clock_seconds_behind_a_report, 66277),
+    ],
+)
+def test_a_seed_passes_in_which(coincidence, seed, monkeypatch, caplog):
+    caplog.set_level(logging.CRITICAL, "fixlimit")
+    history = History(seed, monkeypatch)
+    assert history.failure is None
+    assert coincidence(history)
