@@ -1,0 +1,124 @@
+"""Starting processes, connecting their sessions, and running their periodic work."""
+
+from functools import cache, partial
+
+from attrs import evolve
+
+from fixlimit.account.account import Account
+from fixlimit.account.connection import SessionOptions
+from fixlimit.config.rules import load_bundled
+from fixlimit.core.policy import EVERY_WINDOW, Amount, Policy, Rules
+from fixlimit.protocol import decode
+from fixlimit.protocol.priority import PriorityRule
+from fixlimit.protocol.tags import Msg
+from fixlimit.simulation.judges import Judges
+from fixlimit.simulation.network import Network
+from fixlimit.simulation.plan import HEARTBEAT_SECONDS, TICK_SECONDS
+from fixlimit.simulation.plugin import Plugin
+from fixlimit.simulation.processes import Process, Session
+from fixlimit.simulation.run import Run
+from fixlimit.simulation.store import StoreServer, WriterThread
+from fixlimit.testing.book import Peer
+
+_LOGON_FIELDS = {"orders": "", "acks": "25036=2\x01", "drop copy": "9406=Y\x01"}
+
+
+@cache
+def _rules() -> Rules:
+    return load_bundled()
+
+
+class Cluster:
+    def __init__(self, run: Run, judges: Judges, network: Network, plugin: Plugin) -> None:
+        self._run, self._judges, self._network, self._plugin = run, judges, network, plugin
+        self.server = StoreServer()
+
+    def start(self, process: Process) -> None:
+        """Start a process, in place of the one that had its name, if any."""
+        run, plan = self._run, self._run.plan
+        policy = Policy(
+            rules=evolve(_rules(), maker_credit=plan.configured_maker_credit),
+            caps=plan.caps,
+            reserve=0 if plan.by_window else plan.reserve,
+            reserves={EVERY_WINDOW: Amount(plan.reserve)}
+            if plan.by_window and plan.reserve
+            else {},
+            sync_interval=plan.sync_interval,
+            fail_open=plan.fail_open,
+            pace=None if plan.by_window else plan.pace,
+            paces=plan.paces if plan.by_window else {},
+            share=plan.share * (process is run.processes[0]),
+        )
+        process.deferred, process.cut_off = None, False
+        self._plugin.killed(process)
+        self._judges.evidence.started(process)
+        store = None
+        if plan.shared:
+            replied = partial(self._plugin.store_replied, process)
+            store = WriterThread(run, self.server, process, policy, replied).store
+        process.account = Account("simulated", policy, store, process.monotonic)
+        options = SessionOptions(
+            priority=PriorityRule(id_patterns=["p*"]) if plan.priority_by_rule else None,
+            priority_fail_open=plan.priority_fail_open,
+            cancel_blocked_replace=plan.cancel_blocked_replace,
+        )
+        for session in run.sessions_of(process):
+            session.connection = process.account.add_connection(session.name, options)
+            session.logged_on = False
+
+    def connect(self, session: Session) -> None:
+        """Log on, as soon as the process runs and the session is free."""
+        run = self._run
+        if session.process.stopped or session.in_to_app:
+            run.timeline.later(TICK_SECONDS, partial(self.connect, session))
+            return
+
+        def send(kind: str, body: str) -> None:
+            self._network.send_to_process(session, peer, kind, body)
+
+        peer = Peer(session.name, send)
+        peer.drop_copy, peer.acks_only = session.kind == "drop copy", session.kind == "acks"
+        session.peer, session.seq = peer, 1
+        logon = f"8=FIX.4.4\x0135=A\x01108={HEARTBEAT_SECONDS}\x01{_LOGON_FIELDS[session.kind]}"
+        session.process.account.admin_sent(session.connection, logon)
+        run.venue.peers.append(peer)
+        peer.send(Msg.LOGON, "")
+
+    def disconnect(self, session: Session, unnoticed_for: float = 0.0) -> None:
+        """Cut a connection without a Logout. The exchange may go on reading it for a while.
+
+        The session logs on again within 3 s of the exchange's ending the connection.
+        """
+        run, peer = self._run, session.peer
+        if not peer:
+            return
+        run.venue.peers.remove(peer)
+        seconds = unnoticed_for + run.rng.uniform(0.1, 3)
+        self._network.dropped_at[peer], session.peer = run.timeline.now + unnoticed_for, None
+        # Only the new Logon, or the heartbeat timeout, shows the process that it has ended.
+        self._judges.evidence.closed_at[peer] = run.timeline.now + seconds + run.plan.latency
+        session.last_outbound_at = session.last_inbound_at = session.stalled_until = 0.0
+        logged_out = partial(self._logged_out, session)
+        session.process.run(partial(self._plugin.after_to_app, session, logged_out))
+        run.timeline.later(seconds, partial(self.connect, session))
+        run.allow_recovery(seconds + 1, lost_orders=True)
+
+    def _logged_out(self, session: Session) -> None:
+        session.logged_on = False
+        session.process.account.logged_out(session.connection)
+        self._judges.evidence.logged_out(session)
+
+    def tick(self, process: Process) -> None:
+        """Do what the plugin's threads do every tick: send the queries, and use the store."""
+        account = process.account
+        account.tick()
+        for session in self._run.sessions_of(process):
+            if session.connection.query_due and session.peer and not session.in_to_app:
+                text = self._network.compose(session, Msg.LIMIT_QUERY, f"6136=q{session.seq}\x01")
+                account.gate.outbound(session.connection, text, decode.request(text))
+                self._network.send_query(session, text)
+        if self._judges.waiting:
+            self._judges.budget.judge_waiting(process)
+        if writer := account.state.store.writer:
+            writer.wake.set()
+            self._judges.count.judge_leases(process)

@@ -1,0 +1,18 @@
+from attrs import evolve
+
+from fixlimit.simulation import draw_plan
+
+
+def without_settings(seed):
+    """A seed's plan with no reserve, cap, priority, fail-open, short pace or key."""
+    return evolve(
+        draw_plan(seed),
+        reserve=0,
+        priority=0.0,
+        caps={},
+        fail_open=False,
+        short_pace=None,
+        cancel_blocked_replace=False,
+        claims_by_fix=False,
+        keys=False,
+    )
