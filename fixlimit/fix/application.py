@@ -21,7 +21,7 @@ from fixlimit.fix.sending import Claim, Send
 from fixlimit.fix.session import Session
 from fixlimit.fix.startup import StartupWatch
 from fixlimit.fix.submitting import Submission
-from fixlimit.fix.thread_state import thread_state
+from fixlimit.fix.thread_state import in_callback
 
 CALLBACKS = ("onCreate", "onLogon", "onLogout", "toAdmin", "toApp", "fromAdmin", "fromApp")
 POLL_SECONDS = 0.01
@@ -270,7 +270,7 @@ class OrderLimitApplication(_Application):
 
         From then on every order is blocked, and cancels are still sent.
         """
-        self.__runtime.close(wait=not thread_state.callbacks)
+        self.__runtime.close(wait=not in_callback())
 
     def __enter__(self) -> "OrderLimitApplication":
         return self
@@ -334,7 +334,7 @@ class OrderLimitApplication(_Application):
     def __seconds_to_wait(self, timeout: float | None, call: str) -> float:
         if timeout is not None and not timeout > 0:
             return 0.0
-        if thread_state.callbacks:
+        if in_callback():
             for account in list(self.__runtime.accounts.values())[:1]:
                 detail = "the wait would stop the engine, so the timeout is ignored"
                 account.state.warn(f"{call} cannot wait inside a QuickFIX callback", detail)

@@ -8,6 +8,7 @@ import logging
 import threading
 from collections.abc import Callable, Container, Mapping
 from functools import partial
+from threading import get_ident
 from time import sleep
 from typing import Any
 
@@ -17,7 +18,7 @@ from fixlimit.fix.binding import message_text, session_name
 from fixlimit.fix.logon import Signer
 from fixlimit.fix.runtime import Runtime
 from fixlimit.fix.session import Session
-from fixlimit.fix.thread_state import thread_state
+from fixlimit.fix.thread_state import callbacks
 from fixlimit.notices import log_later
 from fixlimit.protocol import tags
 from fixlimit.protocol.tags import Msg
@@ -71,14 +72,14 @@ class Callbacks:
         return callback
 
     def _call(self, name: str, work: Callable[..., None], *arguments: Any) -> None:
-        thread_state.callbacks += 1
+        callbacks.append(thread := get_ident())
         try:
             work(*arguments)
         except Exception as error:
             self._user_raised(name, error)
             raise
         finally:
-            thread_state.callbacks -= 1
+            callbacks.remove(thread)
 
     def _user_raised(self, name: str, error: Exception) -> None:
         """Unless QuickFIX expects the exception, the binding tries to exit the process.
@@ -166,7 +167,7 @@ class Callbacks:
                     for_user = not session.is_own_query(text)
             except Exception:
                 session.account.state.internal_error()
-        thread_state.callbacks += 1
+        callbacks.append(thread := get_ident())
         try:
             if session and session.held.calls:
                 self._hold(session, message if for_user else None)
@@ -178,7 +179,7 @@ class Callbacks:
             self._user_raised("fromApp", error)
             raise
         finally:
-            thread_state.callbacks -= 1
+            callbacks.remove(thread)
 
     def _hold(self, session: Session, message: fix.Message | None) -> None:
         """Queue a message behind `onLogon`. If the limits are now known, make the queued calls."""

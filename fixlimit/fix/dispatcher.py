@@ -17,7 +17,7 @@ from collections.abc import Callable
 
 from attrs import define
 
-from fixlimit.fix.thread_state import thread_state
+from fixlimit.fix.thread_state import as_callback
 from fixlimit.locking import Wakeup, monotonic
 from fixlimit.notices import SUMMARY_SECONDS, Notices
 
@@ -123,8 +123,8 @@ class Dispatcher:
         if wait and self._thread.is_alive() and self._thread is not threading.current_thread():
             self._thread.join(2)
 
+    @as_callback()
     def _run(self) -> None:
-        thread_state.callbacks = 1  # a call that waited for room would hold up all the others
         while not self._closed or any(queue.calls for queue in self._queues):
             self.notices.summarise(monotonic())
             queue = min(self._queues, key=CallQueue.due_at)

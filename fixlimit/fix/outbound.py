@@ -14,7 +14,7 @@ from fixlimit.fix.blocks import Blocks
 from fixlimit.fix.do_not_send import Callback, LeakFreeToApp
 from fixlimit.fix.runtime import Runtime
 from fixlimit.fix.session import Session
-from fixlimit.fix.thread_state import thread_state
+from fixlimit.fix.thread_state import callbacks, sends
 from fixlimit.protocol import decode
 
 
@@ -36,7 +36,7 @@ class Outbound:
 
     def _to_app(self, _: type, message: fix.Message, session_id: fix.SessionID) -> object:
         session = self._runtime.sessions.get(session_name(session_id))
-        thread_state.callbacks += 1
+        callbacks.append(thread := get_ident())
         try:
             if session and session.may_be_query and session.is_own_query(text := str(message)):
                 seq = session.own_query_to_app(text)
@@ -45,7 +45,7 @@ class Outbound:
             else:
                 seq = self._gate(message, session_id, session)
         finally:
-            thread_state.callbacks -= 1
+            callbacks.remove(thread)
         if seq is None:
             return self._leak_free.do_not_send()
         if session and seq:
@@ -69,7 +69,7 @@ class Outbound:
             return None
         if not session:
             return 0
-        context = thread_state.send
+        context = sends.get(get_ident()) if sends else None
         if context and context.message.this != message.this:  # we have interrupted that `send`
             context = None
         text = message_text(message)
@@ -102,7 +102,7 @@ class Outbound:
         """Raises DoNotSend if the message is blocked."""
         session = self._runtime.sessions.get(session_name(session_id))
         seq = self._gate(message, session_id, session)
-        self._gated[get_ident(), thread_state.callbacks] = seq or 0
+        self._gated[_thread_and_depth()] = seq or 0
         if seq is None:
             raise fix.DoNotSend()
 
@@ -114,6 +114,10 @@ class Outbound:
         except fix.DoNotSend:
             return None
         finally:
-            seq = self._gated.pop((get_ident(), thread_state.callbacks), None)
+            seq = self._gated.pop(_thread_and_depth(), None)
         # If the subclass did not call super().toApp, the message must still go through the gate.
         return self._gate(message, id_, session) if seq is None else seq
+
+
+def _thread_and_depth() -> tuple[int, int]:
+    return get_ident(), callbacks.count(get_ident())

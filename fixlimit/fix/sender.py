@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 from attrs import define, field
 
-from fixlimit.fix.thread_state import thread_state
+from fixlimit.fix.thread_state import as_callback
 from fixlimit.locking import Wakeup, monotonic
 
 MIN_TIMERS_TO_PURGE = 100
@@ -52,8 +52,8 @@ class Sender:
         if wait and self._thread.is_alive() and self._thread is not threading.current_thread():
             self._thread.join(2)
 
+    @as_callback()
     def _run(self) -> None:
-        thread_state.callbacks = 1  # the user's `toApp` must not wait for room here
         timers = self._timers
         while self._new or timers or not self._closed:
             if self._new:

@@ -7,6 +7,7 @@ import asyncio
 from collections.abc import Callable, Generator
 from contextlib import closing
 from functools import partial
+from threading import get_ident
 
 import quickfix as fix
 
@@ -14,7 +15,7 @@ from fixlimit.account.gate import Order
 from fixlimit.account.waiting import Waiter
 from fixlimit.core.decision import Decision, Reason
 from fixlimit.fix.session import Session
-from fixlimit.fix.thread_state import SendContext, thread_state
+from fixlimit.fix.thread_state import SendContext, sends
 from fixlimit.locking import Wakeup
 from fixlimit.protocol import decode
 
@@ -54,13 +55,17 @@ class Send:
             if session and session.account.gate.is_refused_offline(session.connection, request):
                 context.refusal = self.decision
             return
-        outer, thread_state.send = thread_state.send, context
+        outer = sends.get(thread := get_ident())
+        sends[thread] = context
         try:
             sent = fix.Session.sendToTarget(context.message, self.session_id)
         except fix.SessionNotFound:
             return
         finally:
-            thread_state.send = outer
+            if outer:
+                sends[thread] = outer
+            else:
+                sends.pop(thread, None)
         if sent:
             self.decision = _SENT
         elif context.refusal is not None:
