@@ -57,12 +57,9 @@ class Inbound:
             key = _body_key(text) if len(state.connections) > 1 and not is_evidence else 0
             if key in self._delivered:
                 return False
-        # A fill can only make room, so the hedge that it prompts need not wait while it is counted.
-        # Nor can an acknowledgement take a slot from a lease. Whoever takes the lock next counts
-        # them, so no refusal or status misses them.
-        if exec_type == _TRADE or (
-            exec_type == _NEW and state.store.writer and _PENDING not in text
-        ):
+        if exec_type == _TRADE:
+            # A fill can only make room, so the hedge that it prompts need not wait while it is
+            # counted. Whoever takes the lock next counts it, so no refusal or status misses it.
             state.lock.defer(self._count, connection, connection.id, text, state.monotonic())
         elif _LIMIT_RESPONSE in text:
             state.lock.run(self._on_limit_response, connection, text, state.monotonic())
@@ -90,9 +87,13 @@ class Inbound:
             now = state.clock.now(arrived)
             if jump > AHEAD_SECONDS:
                 self._clock_changed(ClockJumped(now, jump), now)
-            self._early_reports.extend(reports)
-            while now and self._early_reports:
-                state.store.record(self._early_reports.popleft(), now)
+            if not now:
+                self._early_reports.extend(reports)
+            else:
+                while self._early_reports:
+                    state.store.record(self._early_reports.popleft(), now)
+                for report in reports:
+                    state.store.record(report, now)
             if connection.compared_since and now and fields.get(tags.EXEC_TYPE) == Exec.NEW:
                 state.store.record(two_accounts.evidence(connection, fields, sending_time), now)
             if kind == Msg.LOGOUT:

@@ -12,6 +12,7 @@ import quickfix as fix
 
 from fixlimit.account.account import Account
 from fixlimit.config.sessions import SessionConfig
+from fixlimit.fix.binding import KeptThreadState
 from fixlimit.fix.build import build
 from fixlimit.fix.dispatcher import CallQueue
 from fixlimit.fix.logon_attempt import LogonAttempt
@@ -36,6 +37,7 @@ class Session:
         self.id.fromString(config.name)
         self.held = held
         """The user's `onLogon` while it waits for the limits, and the callbacks that follow it."""
+        self._reader_state = KeptThreadState()
         self.sender = Sender(account.state.internal_error)
         self.logon = LogonAttempt(config, self.id)
         self.logon_error: str | None = None
@@ -126,10 +128,12 @@ class Session:
         return True
 
     def on_logon(self) -> None:
+        self._reader_state.keep()
         self.logon.pending, self.logon_error = False, None
         self.account.logged_on(self.connection)
 
     def on_logout(self) -> None:
+        self._reader_state.release()
         if cause := self.logon.closed():
             self._logon_refused(cause)
         self.account.logged_out(self.connection)

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import threading
 import time
+import weakref
 from types import SimpleNamespace
 
 import pytest
@@ -163,3 +164,17 @@ def test_a_patched_monotonic_clock_is_logged(harness, caplog, monkeypatch):
     monkeypatch.setattr("fixlimit.account.threads.time", SimpleNamespace(monotonic=time.time))
     wait_until(lambda: "time.monotonic has been patched" in caplog.text)
     assert harness.fill_up() == 5
+
+
+def test_the_reader_s_thread_state_is_kept_from_logon_to_logout(harness):
+    class Engine(Recorder):
+        def fromApp(self, message, session_id):
+            local.marker = getattr(local, "marker", None) or Recorder()
+            markers.append(weakref.ref(local.marker))
+
+    local, markers = threading.local(), []
+    harness = harness(user=Engine(), ReconnectInterval=100)
+    harness.place("a", "b")
+    assert markers[0]() is markers[1]() is not None
+    harness.exchange.disconnect()
+    wait_until(lambda: markers[0]() is None)
