@@ -8,6 +8,7 @@ from fixlimit.core.outlook import Outlook
 from fixlimit.core.processes import GONE_SECONDS
 from fixlimit.protocol.text import format_time
 
+UNMATCHED_ORDER = "an order that no process on this store sent was reported"
 SAMPLE_SECONDS = 0.25
 OVERTAKE_MARGIN_SECONDS = 0.25
 """How far the clocks of two processes, and the lines that they write, can be out of step."""
@@ -55,9 +56,8 @@ class Alarms:
         if not self._warned_of_unmatched and any(each.takes_orders for each in state.connections):
             self._warned_of_unmatched = True
             state.notices.write(
-                f"an order that no process on this store sent was reported (ClOrdID "
-                f"{cl_ord_id[:40]!r}). Such orders are counted only once reported, so near the "
-                f"limit they can cause -1015. {SHARE_THE_COUNT}"
+                f"{UNMATCHED_ORDER} (ClOrdID {cl_ord_id[:40]!r}). Such orders are counted only "
+                f"once reported, so near the limit they can cause -1015. {SHARE_THE_COUNT}"
             )
 
     def _check_other_policies(self) -> None:

@@ -168,7 +168,7 @@ class Querying:
         )
 
     def _handle_silence(self, connections: list[Connection]) -> None:
-        """Warn of unanswered queries. After a whole timeout of them, assume that credits landed."""
+        """Warn of unanswered queries. After a whole timeout, assume that credits were applied."""
         state, rules, now = self._state, self._state.policy.rules, self._state.monotonic()
         starts = [each.silent_since for each in connections if each.silent_since is not None]
         silent = now - min(starts, default=now)

@@ -16,6 +16,7 @@ from pathlib import Path
 import quickfix as fix
 
 from fixlimit import ConfigError, OrderLimitApplication
+from fixlimit.account.alarms import UNMATCHED_ORDER
 from fixlimit.cli.status_output import to_json, to_text
 from fixlimit.cli.status_report import Reporter
 from fixlimit.cli.status_symbols import Listener
@@ -38,8 +39,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--timeout", type=seconds, default=10, metavar="S", help="for the logon (10)")
 
 
+def _concerns_a_watcher(record: logging.LogRecord) -> bool:
+    """This command sends no orders, so it is no news that the account's come from elsewhere."""
+    return UNMATCHED_ORDER not in record.getMessage()
+
+
 def run(options: argparse.Namespace) -> int:
-    logging.getLogger("fixlimit").setLevel(logging.WARNING if options.watch else logging.CRITICAL)
+    log = logging.getLogger("fixlimit")
+    log.setLevel(logging.WARNING if options.watch else logging.CRITICAL)
+    log.addFilter(_concerns_a_watcher)
     defaults, sections = read_sections(Path(options.cfg), options.resolve_env_vars)
     configs = session_configs(to_settings(defaults, sections))
     candidates = _candidates(configs, sections, options.session)

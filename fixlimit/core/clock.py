@@ -3,28 +3,28 @@
 from attrs import define
 
 DRIFT = 500e-6
-"""How much faster than the exchange's our clock may run: the most that NTP slews."""
+"""How much faster our clock may run than the exchange's. It is the fastest that NTP corrects."""
 RATE = 1 - DRIFT
 AGREEMENT_SECONDS = 1.0
 AHEAD_SECONDS = 2.0
-"""How far the bound can trail the exchange. A stamp further ahead is wild."""
+"""How far the bound can be behind the exchange. A timestamp further ahead than this is doubted."""
 
 
 @define
 class ExchangeClock:
     """The exchange's clock reads at least `monotonic * RATE + offset`.
 
-    A message was stamped before it arrived, so each SendingTime gives a lower bound. The clock
-    moves only as far as two messages in a row bear out, which one wild stamp cannot do.
+    A message is stamped before it arrives, so each SendingTime gives a lower bound. The clock moves
+    forward only as far as two messages in a row both show, so one wrong timestamp cannot move it.
     """
 
     offset: float = 0.0
     trusted: bool = False
-    """False until two stamps have agreed. Until then the offset rests on one."""
+    """False until two timestamps in a row have agreed to within AGREEMENT_SECONDS."""
     _previous: float | None = None
 
     def observe(self, sending_time: float, monotonic: float) -> float:
-        """Take in a stamp, and return how many seconds it put a trusted clock forward."""
+        """Note a SendingTime, and return by how many seconds it moved a trusted clock forward."""
         offset = sending_time - monotonic * RATE
         previous, self._previous = self._previous, offset
         if self.trusted and previous is not None:

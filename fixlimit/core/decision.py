@@ -7,7 +7,7 @@ from attrs import field, frozen
 
 
 class Reason(str, Enum):
-    """Why an order was not sent."""
+    """Why a message was not sent. docs/sending.md explains each."""
 
     ORDER_LIMIT = "order_limit"
     MESSAGE_LIMIT = "message_limit"
@@ -47,7 +47,7 @@ class WindowStatus:
     limit: int
     """The lower of the exchange's limit and the user's cap."""
     count: int
-    """The count as Binance's tables give it: a credit shows at once."""
+    """The count by Binance's rule, with each first fill taken off at once."""
     remaining: int
     """The free slots. A priority order may use all of them."""
     available: int = 0

@@ -55,14 +55,14 @@ def rejections(
         tags.TEXT: f"Blocked by fixlimit ({decision.reason}): the request never left.",
     }
     if kind in _REFUSALS:
-        answer, echoed, fixed = _REFUSALS[kind]
-        yield build(answer, {**_some(fields, echoed), **fixed, **cause}, header)
+        reply, echoed, fixed = _REFUSALS[kind]
+        yield build(reply, {**_some(fields, echoed), **fixed, **cause}, header)
         return
     if kind == Msg.CANCEL_REPLACE and not cancel_sent:
-        answer, echoed, fixed = _REFUSALS[Msg.CANCEL]
+        reply, echoed, fixed = _REFUSALS[Msg.CANCEL]
         cancel = _some(fields, echoed)
         cancel[tags.CL_ORD_ID] = fields.get(tags.CANCEL_CL_ORD_ID, fields.get(tags.CL_ORD_ID, ""))
-        yield build(answer, {**cancel, **fixed, **cause}, header)
+        yield build(reply, {**cancel, **fixed, **cause}, header)
     orders = [fields]
     if kind == Msg.NEW_LIST:
         orders = entries(text, tags.NO_ORDERS, _ECHOED)

@@ -28,7 +28,7 @@ def cancel_of(replace: str) -> fix.Message:
 
 
 def take_over_cancel(newer: fix.Message, older: fix.Message) -> bool:
-    """Mend a message that supersedes another, and return whether it cancels all that the other did.
+    """Correct a message that supersedes another. Return whether it cancels what the other did.
 
     An engine that re-prices a quote names its previous order. If that order was never sent, the
     newer message must name the order before it, or be a plain new order if there was none.

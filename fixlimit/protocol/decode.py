@@ -13,7 +13,11 @@ from fixlimit.protocol.tags import Exec, Msg
 from fixlimit.protocol.text import Fields, Malformed, entries, field, picker, timestamp
 
 Request = tuple[str, str, tuple[str, ...], str, bool]
-"""MsgType, MsgSeqNum, the ClOrdID of each order, an alias, and whether it may be held back."""
+"""MsgType, MsgSeqNum, the ClOrdID of each order, an alias, and whether it may be blocked.
+
+The alias is another name by which a rejection can refer to the request: a ClListID, or the id of a
+cancel-replace's cancel. It is a plain tuple because one is made for every order.
+"""
 
 _ORDERS, _MESSAGES = "1", "2"
 _LIST_STARTED, _LIST_REJECTED = "4", "7"
@@ -37,7 +41,7 @@ _pick = picker(
     tags.ORDER_CREATION_TIME,
 )
 _pick_cl_ord_ids = picker(tags.CL_ORD_ID)
-# QuickFIX sorts the tags, so nearly every order starts like this. No 43 follows the 34.
+# QuickFIX sorts the tags, so nearly every order starts like this. A resend would have 43 after 34.
 _plain_order = re.compile(
     "8=FIX.4.4\x019=[0-9]+\x0135=D\x0134=([0-9]+)\x01"
     "49=[^\x01]*\x0152=[^\x01]*\x0156=[^\x01]*\x0111=([^\x01]*)"
@@ -53,17 +57,17 @@ def request(text: str) -> Request:
     if field(text, tags.POSS_DUP_FLAG) == "Y":
         return kind, "", (), "", False
     ids = tuple(value for _, value in _pick_cl_ord_ids(text)) or ("",)
-    alias, holdable = "", kind not in (Msg.CANCEL, Msg.MASS_CANCEL, Msg.AMEND)
+    alias, can_block = "", kind not in (Msg.CANCEL, Msg.MASS_CANCEL, Msg.AMEND)
     if kind == Msg.NEW_LIST:
         legs = field(text, tags.NO_ORDERS)
         ids += ("",) * ((int(legs) if len(legs) == 1 and "1" <= legs <= "9" else 0) - len(ids))
         alias = _list_alias(text)
     elif kind == Msg.CANCEL_REPLACE:
-        holdable = field(text, tags.LIMIT_EXCEEDED_MODE) != _CANCEL_AT_LIMIT
+        can_block = field(text, tags.LIMIT_EXCEEDED_MODE) != _CANCEL_AT_LIMIT
         # If the cancel fails and the new order is not tried, only the cancel is answered.
         if field(text, tags.CANCEL_REPLACE_MODE) != ALLOW_CANCEL_FAILURE:
             alias = "".join(cancel_names(text, tags.CANCEL_CL_ORD_ID)[:1])
-    return kind, field(text, tags.MSG_SEQ_NUM), ids, alias, holdable
+    return kind, field(text, tags.MSG_SEQ_NUM), ids, alias, can_block
 
 
 def inbound(text: str) -> Fields:
@@ -74,7 +78,7 @@ def inbound(text: str) -> Fields:
 def reports(
     text: str, fields: Fields, sending_time: float, connection_id: str, memory: SessionMemory
 ) -> list[Report]:
-    """What an inbound message says about the count. Raises Malformed."""
+    """The events that an inbound message stands for. Raises Malformed if a needed field is bad."""
     kind = fields.get(tags.MSG_TYPE)
     if kind == Msg.EXECUTION_REPORT:
         if fields.get(tags.EXEC_TYPE) != Exec.REJECTED:
@@ -125,10 +129,12 @@ def _execution(fields: Fields, sending_time: float, memory: SessionMemory) -> li
     at = _latest(created or happened, sending_time)
     if exec_type == Exec.NEW:
         return [Placed(at, order, cl_ord_id)]
-    # Implied, in case the acknowledgement was missed. A keyword would nearly double its cost.
+    # An implied Placed, in case the acknowledgement was missed. A keyword argument is slower.
     found: list[Report] = [Placed(at, order, cl_ord_id, True)] if created else []
     if first_fill:
-        if created and created != happened:  # so it cannot use an order of the same millisecond
+        if (
+            created and created != happened
+        ):  # its credit cannot cancel an order of the same millisecond
             at = _latest(happened, sending_time) - 1e-6
         found.append(Filled(at, order, fields.get(tags.AGGRESSOR_INDICATOR) == "N"))
     return found
@@ -161,7 +167,7 @@ def _is_first_fill(fields: Fields) -> bool:
 
 
 def _latest(stamp: str | None, sending_time: float) -> float:
-    """The latest moment that a stamp can mean: the matching engine cuts them to the millisecond."""
+    """The latest time that a timestamp can mean. The matching engine truncates to milliseconds."""
     if not stamp:
         return sending_time
     earliest = timestamp(stamp)
@@ -188,6 +194,7 @@ class Limits:
     messages: tuple[int, int] | None
     """The connection's limit, and its seconds."""
     complete: bool
+    """False if an entry that may have been an order limit could not be read."""
 
 
 def limits(text: str) -> Limits:

@@ -123,3 +123,4 @@ class Exec:
 DISCONNECTED = "-1001"
 TOO_MANY_ORDERS = "-1015"
 FATE_UNKNOWN = ("-1006", "-1007")
+"""After these errors the order may or may not have been placed."""

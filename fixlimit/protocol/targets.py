@@ -18,7 +18,7 @@ class Names:
     cl_ord_ids: tuple[str, ...]
     list_id: str = ""
     symbol: str = ""
-    """Not known of an order that goes by another route."""
+    """Empty for a claim, whose symbol we are not told."""
 
     @classmethod
     def of(cls, text: str, cl_ord_ids: tuple[str, ...]) -> "Names":
@@ -27,6 +27,8 @@ class Names:
 
 @frozen
 class Target:
+    """What a cancel, a cancel-replace or a mass cancel names."""
+
     symbol: str
     cl_ord_id: str
     list_id: str
@@ -39,7 +41,7 @@ class Target:
         return cls(symbol, cl_ord_id, list_id, kind == Msg.MASS_CANCEL)
 
     def covers(self, names: Names) -> bool:
-        """To cancel one leg is to cancel its list."""
+        """Whether it cancels that order or list. Cancelling one leg cancels the whole list."""
         if self.everything:
             return bool(self.symbol) and names.symbol == self.symbol
         if self.symbol and names.symbol and names.symbol != self.symbol:

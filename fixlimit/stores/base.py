@@ -1,4 +1,4 @@
-"""What a store is, and the one that lives in a process's memory."""
+"""The interface of a store, which holds an account's ledger, and the store in memory."""
 
 from collections.abc import Callable
 from typing import Protocol
@@ -12,7 +12,7 @@ from fixlimit.core.policy import Policy
 from fixlimit.locking import AccountLock, Wakeup
 
 STORE_TIMEOUT_SECONDS = 0.25
-"""The longest wait for a verdict."""
+"""The longest that an order waits for a shared store to decide on it."""
 
 
 @define(eq=False)
@@ -23,8 +23,9 @@ class PendingRequest:
     made_at: float
     """On the store's clock."""
     result: bool | None = None
+    """Whether the replay accepted it. None until its line has been read back."""
     recalling: bool = False
-    """It has been refused, but only because of leases that can go back."""
+    """It was refused only because of other processes' leases, which we are recalling."""
     done: Wakeup = field(factory=Wakeup)
 
 
@@ -48,28 +49,34 @@ class Store(Protocol):
 
     @property
     def ledger(self) -> Ledger:
-        """All that this process knows. Only time may be advanced on it, and it is soon replaced."""
+        """Everything that this process knows. Do not keep it, or change it except by `advance`."""
 
     @property
     def agreed(self) -> Ledger:
-        """What every process knows, for a glance without the lock."""
+        """The ledger as every process has it. A single attribute may be read without the lock."""
 
     @property
     def record(self) -> Callable[[Event, float], object]:
-        """Take in something that has happened, at an exchange time."""
+        """Record an event that has already happened. The second argument is the exchange's time."""
 
     def decide(self, event: Sent | QuerySent, now: float) -> bool | PendingRequest:
-        """Whether an order or a query may leave. If it may, it is recorded."""
+        """Whether an order or a query may be sent. If it may, it has been recorded.
+
+        A shared store can return a PendingRequest instead. Wait for its `done` without the lock,
+        and then pass it to `conclude`.
+        """
 
     def conclude(self, request: PendingRequest, now: float) -> bool:
-        """Stop waiting, and say whether it may leave."""
+        """Stop waiting for a request, and return whether its order or query may be sent."""
 
     @property
     def writer(self) -> "Writing | None":
-        """What does its I/O, if it has any."""
+        """The object that does the store's I/O. None for the memory store."""
 
 
 class Writing(Protocol):
+    """What the account's store thread needs of `writer.Writer`."""
+
     wake: Wakeup
     """Set when the next turn should not wait."""
 
@@ -105,7 +112,7 @@ class MemoryStore:
         return self.ledger
 
     def decide(self, event: Sent | QuerySent, now: float) -> bool:
-        if type(event) is Sent:
+        if type(event) is Sent:  # other threads have taken permits that the ledger lacks so far
             event.needs += self.lock.outstanding
             event.paced += event.paced and self.lock.outstanding
         return self.ledger.step(event, now)

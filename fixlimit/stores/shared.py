@@ -1,15 +1,16 @@
-"""A ledger that many processes keep together, as the engine's threads see it. There is no I/O here.
+"""A ledger that several processes keep together, as the engine's threads see it. It does no I/O.
 
-Every process appends to one journal, whatever the others have written, and replays all of it by the
-same rule. So all agree on which orders fitted, nobody retries, and nobody holds a lock.
+Every process appends to one journal, without first reading what the others have written. Each then
+replays the whole journal by the same rule, so all agree on which orders fitted. No process retries,
+and none holds a lock on the journal.
 
-    a report ------------------> outbox --+
-    an order, with a lease ----> outbox --+--> one line --> journal --> replay --> `agreed`
-    an order, with none -----> petition --+                               |
-                                   ^--------------- verdict --------------+
+    a report -------------------> outbox --+
+    an order on a lease --------> outbox --+--> one line --> journal --> replay --> `agreed`
+    any other order --> a pending request -+                               |
+                                  ^-------------------- its result --------+
 
-`agreed` changes by replay alone, or the copies would part. `ledger` is a copy of it with the outbox
-applied, made when it is needed.
+Only the replay changes `agreed`, or the processes' copies would differ. `ledger` is a copy of it
+with the outbox applied, which is made when it is needed. `writer.py` does the I/O.
 """
 
 import secrets
@@ -29,7 +30,7 @@ from fixlimit.stores.codec import Timed
 
 MAX_OUTBOX = 20_000
 BATCH_EVENTS = 500
-"""So many are written without waiting for the next turn."""
+"""With this many events in the outbox, the writer does not wait for its next turn."""
 
 
 boot_clock: Callable[[], float] = monotonic
@@ -49,12 +50,15 @@ class SharedStore:
         self.available = False
         self.agreed = Ledger(policy).track_caps()
         self.outbox: list[Timed] = []
-        """All that is not in `agreed` yet, oldest first."""
+        """Our events that are not in `agreed` yet, oldest first."""
         self.overflowed = False
         """Whether `ledger` holds events for which the outbox had no room."""
         self.requests: list[PendingRequest] = []
         """At most one for each session, and one query."""
-        self.lease = self.refill_at = 0
+        self.lease = 0
+        """The slots that this process may still spend without asking, until `lease_until`."""
+        self.refill_at = 0
+        """When this many permits are left, the writer is woken to renew the lease."""
         self.lease_until = 0.0
         self.bug: Exception | None = None
         """What the ledger raised on an event of the outbox, until the writer has reported it."""
@@ -65,7 +69,7 @@ class SharedStore:
 
     @property
     def ledger(self) -> Ledger:
-        """Leases that can go back are left out: to this process they are as good as free."""
+        """The leases of live processes count as free here, because an order can recall them."""
         while True:
             if self._view is None:
                 self._view, self._applied = self._own_copy(), 0
@@ -100,7 +104,7 @@ class SharedStore:
         return view
 
     def changed(self) -> None:
-        """`agreed` has moved on, or the outbox has been cut."""
+        """Call this when `agreed` has changed or events have been removed from the outbox."""
         self._view = None
         if not self.outbox:
             self._skipped.clear()
@@ -115,11 +119,12 @@ class SharedStore:
         if kind is Placed or kind is Filled or kind is OrderReported:
             if waiting == BATCH_EVENTS:
                 self.wake.set()
-        else:  # it may leave less room, and the others should know at once
+        else:  # it may reduce the room, so the other processes should know at once
             self.check_lease()
             self.wake.set()
 
     def check_lease(self) -> None:
+        """Stop spending the lease if our own events show that its slots may not be free."""
         if self.lease and self.lease > self.ledger.room():
             self.lease = 0
 
@@ -143,7 +148,7 @@ class SharedStore:
     def decide(self, event: Sent | QuerySent, now: float) -> bool | PendingRequest:
         if type(event) is Sent and self.clock() < self.lease_until:
             slots = event.cost * len(event.cl_ord_ids)
-            # A lease lies beyond the reserve, but says nothing of slots promised to waiters.
+            # A lease is outside the reserve, but it does not cover the slots kept for waiters.
             if event.needs - self.policy.reserve <= slots <= self._spare() - self.lock.outstanding:
                 self._enter(evolve(event, needs=0, paced=0), now)
                 self.wake.set()
@@ -153,14 +158,16 @@ class SharedStore:
         if not self.ledger.accepts(event, now):
             return False
         if type(event) is Sent:
-            self.lease = 0  # what is left of it goes back in the same line, and may be needed
+            self.lease = 0  # the same line returns the rest of the lease, which this order may need
         self.requests.append(request := PendingRequest(event, self.clock()))
         self.wake.set()
         return request
 
     def conclude(self, request: PendingRequest, now: float) -> bool:
         event, result = request.event, request.result
-        if result is False or (result and (type(event) is QuerySent or self._stands(request))):
+        if result is False or (
+            result and (type(event) is QuerySent or self._is_still_valid(request))
+        ):
             return result
         if result is None:
             self.requests.remove(request)
@@ -171,12 +178,13 @@ class SharedStore:
         self.available = False  # so that no other order waits, until the journal has answered
         return self._decide_alone(event, now)
 
-    def _stands(self, granted: PendingRequest) -> bool:
-        """Meanwhile -1015 may have come, or this process been stopped and taken for gone."""
+    def _is_still_valid(self, granted: PendingRequest) -> bool:
+        """False if a -1015 has come since, or if we were paused and may have been presumed dead."""
         stopped = self.ledger.trust.stops(self.ledger.now, self.policy.fail_open)
         return not stopped and self.clock() < granted.made_at + LEASE_SECONDS
 
     def _decide_alone(self, event: Sent | QuerySent, now: float) -> bool:
+        """While the store is down, decide from our own copy. Orders need `fail_open` for that."""
         if type(event) is Sent and not self.policy.fail_open:
             return False
         if not self.ledger.accepts(event, now):
