@@ -27,13 +27,13 @@ def cancel_of(replace: str) -> fix.Message:
     return build(Msg.CANCEL, {tags.CL_ORD_ID: cl_ord_id, **terms})
 
 
-def take_over_cancel(newer: fix.Message, older: fix.Message) -> bool:
+def take_over_cancel(newer: fix.Message, older: str) -> bool:
     """Correct a message that supersedes another. Return whether it cancels what the other did.
 
     An engine that re-prices a quote names its previous order. If that order was never sent, the
     newer message must name the order before it, or be a plain new order if there was none.
     """
-    new, old = readable_fields(str(newer)), readable_fields(str(older))
+    new, old = readable_fields(str(newer)), readable_fields(older)
     new_kind, old_kind = new.get(tags.MSG_TYPE), old.get(tags.MSG_TYPE)
     names_older = new.get(tags.ORIG_CL_ORD_ID, "") == old.get(tags.CL_ORD_ID)
     if old_kind != Msg.CANCEL_REPLACE:

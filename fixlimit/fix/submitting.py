@@ -63,6 +63,8 @@ class Submission(Send):
         blocks: Blocks,
     ) -> None:
         super().__init__(fix.Message(message), session.id, session, priority)
+        self._text = str(self.context.message)
+        """Other threads read this. Even `toString` changes a Message, and it drops the GIL."""
         self.future = _OrderFuture(runtime, self._stop)
         self._key = None if key is None else (session.account, key)
         self._blocks, self._runtime = blocks, runtime
@@ -166,8 +168,9 @@ class Submission(Send):
         try:
             while older := self._older:
                 if older._stop():
-                    if not take_over_cancel(self.context.message, older.context.message):
-                        self._blocks.cancel_old_order(str(older.context.message), older.session)
+                    if not take_over_cancel(self.context.message, older._text):
+                        self._blocks.cancel_old_order(older._text, older.session)
+                    self._text = str(self.context.message)
                     self.session.account.block_log.blocked[Reason.SUPERSEDED] += 1
                     older.future.set_result(Decision(Reason.SUPERSEDED))
                 elif not older.future.done():
