@@ -1,5 +1,6 @@
 """The pace, the shares and the queue of waiting orders keep their promises."""
 
+import math
 from collections import Counter
 
 from fixlimit.core.processes import LEASE_SECONDS
@@ -32,8 +33,14 @@ class BudgetJudge:
         now, limits = run.timeline.now, plan.capped(plan.behaviour.limits)
         for seconds in plan.paces:
             # Just after a reset, orders can arrive that were allowed in the window before.
+            # Late LimitResponses can leave the clock behind by any amount.
             window = seconds, now // seconds
-            is_late = offered_at - plan.latency - LEASE_SECONDS * plan.shared < window[1] * seconds
+            lag = (
+                plan.latency
+                + LEASE_SECONDS * plan.shared
+                + (math.inf if plan.late_responses else 0)
+            )
+            is_late = offered_at - lag < window[1] * seconds
             self._unpaced[window] += slots * (order.priority or order.forced or is_late)
             self._accepted[window] += slots
             if self._accepted[window] - self._unpaced[window] > plan.paced(

@@ -81,8 +81,10 @@ class CountJudge:
         share = 0.02 + 0.1 * bool(plan.priority and plan.waits)
         if run.venue.stats.queries > share * limit / span * elapsed + len(run.sessions):
             run.fail(f"queries took over {share:.0%} of the message limit")
-        clocks_agree = not any("timestamp" in name or "leap" in name for _, name in plan.faults)
-        if clocks_agree and not plan.interference and run.processes[0].suspects_two_accounts():
+        # A wrong clock, or orders that the store has lost, can look like another account.
+        misleading = {"wild_timestamp", "leap_exchange_clock", "failover", "store_flushed"}
+        is_clear = not (plan.interference or misleading & {name for _, name in plan.faults})
+        if is_clear and run.processes[0].suspects_two_accounts():
             run.fail("one account was taken for two")
 
     def _judge_silence(self) -> None:

@@ -7,7 +7,7 @@ here follow from the plan's latencies and from docs/counting.md and docs/stores.
 import math
 from bisect import bisect_right
 
-from attrs import define
+from attrs import Factory, define
 
 from fixlimit.core.clock import AHEAD_SECONDS
 from fixlimit.core.processes import GONE_SECONDS, LEASE_SECONDS
@@ -44,6 +44,7 @@ class ProcessEvidence:
     """Its clock may be seconds behind, because of a leap or because all messages came late."""
     has_count_since: float = math.inf
     """When it received its first usable LimitResponse since it last had no connection."""
+    exec_ids: set[str] = Factory(set)
     rejected_at: float = 0.0
     """When the exchange wrote the last -1015 that it has received."""
 
@@ -189,11 +190,12 @@ class Evidence:
         delay = now - message.written_at
         prompt = not message.wild and delay <= self._run.plan.latency + 1e-6
         shown.clock_behind |= not shown.clock_known and delay > AHEAD_SECONDS - DRIFT_SECONDS
-        if prompt and shown.last_was_prompt and not shown.clock_known:
+        counts = self._moves_the_clock(message, shown)
+        if counts and prompt and shown.last_was_prompt and not shown.clock_known:
             if shown.clock_behind:  # the queries that it has sent so far are void
                 self.disturb(0)
             shown.clock_known, shown.clock_behind = True, False
-        shown.last_was_prompt = prompt
+        shown.last_was_prompt = prompt and (counts or shown.last_was_prompt)
         if message.wild:
             self.wild_at = now
             self.disturb(0)
@@ -221,6 +223,15 @@ class Evidence:
                 reply_to.reported_at.setdefault(process, now)
             if len(self._groups) > 1 and not misdated:
                 self._join_groups(message)
+
+    def _moves_the_clock(self, message: Message, shown: ProcessEvidence) -> bool:
+        """fixlimit need not read a cancel's report, or a second copy of any report."""
+        if message.kind != Msg.EXECUTION_REPORT:
+            return True
+        exec_id, known = field(message.text, tags.EXEC_ID), len(shown.exec_ids)
+        shown.exec_ids.add(exec_id)
+        is_new = not exec_id or len(shown.exec_ids) > known
+        return is_new and field(message.text, tags.EXEC_TYPE) != Exec.CANCELED
 
     def _count_twice(self, slots: int) -> None:
         """A misdated report may not be matched with its order, and then both are counted."""

@@ -427,7 +427,6 @@ MUTANTS = [
     (each_process_keeps_its_own_count, "drew -1015", 5),
     (a_store_that_lost_writes_is_trusted, "drew -1015", 752),
     (a_lease_is_not_counted, "drew -1015", 60),
-    (a_lease_is_spent_however_old, "drew -1015", 1670),
     (a_lease_outlives_its_holder, "remaining", 9),
     (a_lease_lapses_while_it_may_be_spent, "drew -1015", 270),
     (a_lease_is_never_given_back, "did not decide", 624),
@@ -470,5 +469,19 @@ def test_the_simulation_catches_it_when(fault, caught_as, seed, monkeypatch):
     # A reserve or a cap leaves slack, which can hide a count that is a little too low.
     plans = itertools.chain((draw_plan(seed), without_settings(seed)), map(draw_plan, range(1500)))
     found = next((plan for plan in plans if caught_as in failure(plan)), None)
+    monkeypatch.undo()
+    assert found is not None and not failure(found)
+
+
+def test_the_simulation_catches_it_when_a_lease_is_spent_however_old(monkeypatch):
+    """A process must be stopped while it holds a lease, and resume when the window is full."""
+    a_lease_is_spent_however_old(monkeypatch)
+    stopped = {"faults": ((0.6, "stop"),), "seconds": 22.0, "bursts": False}
+    plans = (
+        evolve(plan, behaviour=evolve(plan.behaviour, limits={10: 40, 86400: 1000}), **stopped)
+        for plan in map(without_settings, range(300))
+        if plan.processes > 1 and plan.orders_per_second > 10
+    )
+    found = next((plan for plan in plans if "drew -1015" in failure(plan)), None)
     monkeypatch.undo()
     assert found is not None and not failure(found)
