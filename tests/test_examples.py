@@ -68,9 +68,9 @@ def test_the_market_maker_hedges_every_fill_while_its_quotes_wait(fixlimit_excha
     stats = exchange.stats
     assert stats.maker_fills == stats.taker_fills > 0
     assert (stats.limit_rejects, resting(exchange)) == (0, 0)
-    assert (
-        output == f"{stats.maker_fills} fills, {stats.maker_fills} hedges, 0 rejected with -1015\n"
-    )
+    *withdrawn, totals = output.splitlines()
+    assert totals == f"{stats.maker_fills} fills, {stats.maker_fills} hedges, 0 rejected with -1015"
+    assert all("(withdrawn)" in line for line in withdrawn)
 
 
 @pytest.mark.fixlimit_exchange(

@@ -48,9 +48,9 @@ def test_the_start_says_that_monkey_patched_threads_do_not_work(engine):
     assert "patch_all(thread=False, queue=False)" in engine("gevent_patches_all")[1]
 
 
-@pytest.mark.fixlimit_exchange(limits="200/1d")
+@pytest.mark.fixlimit_exchange(limits="200000/1d")
 def test_gevent_works_if_it_leaves_threads_alone(engine):
-    assert engine("gevent_leaves_threads_alone", "file", OrderLimitReserve=199) == (["100"], "")
+    assert engine("gevent_leaves_threads_alone", "file", OrderLimitReserve=199_999) == (["100"], "")
 
 
 @stores

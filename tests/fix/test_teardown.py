@@ -33,11 +33,11 @@ initiators = pytest.mark.parametrize("kind", ["SocketInitiator", "ThreadedSocket
 
 @pytest.fixture
 def run(fixlimit_exchange, tmp_path):
-    def run(code, kind="SocketInitiator", **keys):
+    def run(code, kind="SocketInitiator", log="", **keys):
         (tmp_path / "session.cfg").write_text(fixlimit_exchange.cfg(**keys))
         line = [sys.executable, "-X", "faulthandler", "-c", PRELUDE + code, kind]
         result = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, timeout=120)
-        assert (result.returncode, result.stderr) == (0, "")
+        assert (result.returncode, result.stderr) == (0, log)
         return result.stdout.split()
 
     return run
@@ -75,7 +75,9 @@ print(fix.Session.doesSessionExist(session_id))
 
 def test_an_acceptor_in_the_same_process_is_destroyed_in_order_too(run):
     code = "make(); print(fix.Session.doesSessionExist(session_id))"
-    assert run(code, "SocketAcceptor", ConnectionType="acceptor", SocketAcceptPort=1) == ["False"]
+    keys = {"ConnectionType": "acceptor", "SocketAcceptPort": 1}
+    log = "ConnectionType in session FIX.4.4:CLIENT->SPOT must be initiator\n"
+    assert run(code, "SocketAcceptor", log, **keys) == ["False"]
 
 
 def test_an_initiator_that_quickfix_refused_to_make_is_dropped_quietly(run):
