@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from fixlimit.fix.application import OrderLimitApplication
     from fixlimit.fix.settings import load_settings
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "DICTIONARY",

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from fixlimit import Decision
+from fixlimit import Decision, OrderLimitApplication, load_settings
 from fixlimit.config.sessions import KEYS
-from fixlimit.testing import new_order, wait_until
+from fixlimit.testing import new_order, running, wait_until
 
 ROOT = Path(__file__).parent.parent
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
@@ -31,6 +31,42 @@ def test_the_readme_s_engine_trades_and_exits_cleanly(fixlimit_exchange, tmp_pat
     result = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, timeout=120)
     assert (result.returncode, result.stderr) == (0, "")
     assert fixlimit_exchange.stats.accepted == 2
+
+
+def test_the_readme_s_engine_logs_out_on_sigterm(fixlimit_exchange, tmp_path):
+    fixlimit_exchange.configure(answer_queries=False)  # so that it stays in wait_ready
+    (tmp_path / "session.cfg").write_text(fixlimit_exchange.cfg("README"))
+    code = "from fixlimit.testing import Recorder as MyApplication\n" + snippets("README.md")[0]
+    with subprocess.Popen([sys.executable, "-c", code], cwd=tmp_path) as process:
+        try:
+            wait_until(lambda: fixlimit_exchange.received("XLQ"), 60)
+            process.terminate()
+            process.wait(30)
+        finally:
+            process.kill()
+    assert fixlimit_exchange.received("5")
+
+
+def test_the_readme_s_cfg_lines_work(fixlimit_exchange, tmp_path):
+    [lines] = re.findall(r"```ini\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)
+    (tmp_path / "session.cfg").write_text(fixlimit_exchange.cfg().replace("[DEFAULT]\n", lines))
+    settings = load_settings(tmp_path / "session.cfg")
+    with OrderLimitApplication(None, settings) as app, running(app, settings) as [session]:
+        assert app.wait_ready(10)
+        short = app.status(session).windows[0]
+        assert 10 <= short.available <= short.remaining - 5 and (tmp_path / "state").is_dir()
+
+
+def test_the_troubleshooting_page_quotes_only_lines_that_fixlimit_logs():
+    page = (ROOT / "docs/troubleshooting.md").read_text(encoding="utf-8").partition("### Blocks")[2]
+    source = "".join(each.read_text("utf-8") for each in (ROOT / "fixlimit").rglob("*.py"))
+    source = re.sub(r'"\s*\n\s*f?"', "", source)
+    quoted = re.findall(r"`(.*?)`", "".join(re.findall(r"(?m)^\| `.*? \|", page)))
+    built_from_parts = ("blocked a", "your fromApp", "SocketUseSSL")
+    missing = [each for each in quoted if each not in source]
+    assert len(quoted) > 40 and not [
+        each for each in missing if not each.startswith(built_from_parts)
+    ]
 
 
 def test_the_sending_and_monitoring_snippets_run(harness, capsys):
@@ -77,6 +113,8 @@ def test_every_key_is_documented():
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        if path.startswith("https:"):
+            continue
         target = page.parent / path if path else page
         assert target.exists()
         if anchor:
