@@ -37,5 +37,5 @@ if not TYPE_CHECKING:
         if name not in _NEEDS_QUICKFIX:
             raise AttributeError(f"module 'fixlimit' has no attribute {name!r}")
         # Users construct their own initiators, which crash on Python 3.14 without this.
-        import_module("fixlimit.fix.teardown").order_destruction()
+        import_module("fixlimit.fix.teardown").fix_destructor_order()
         return getattr(import_module(_NEEDS_QUICKFIX[name]), name)

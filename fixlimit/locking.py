@@ -36,6 +36,10 @@ monotonic: Callable[[], float] = partial(time.monotonic)
 """The clock of all our timers. freezegun replaces each alias of `time.monotonic`, but not this."""
 
 
+def do_nothing() -> None:
+    pass
+
+
 class Wakeup:
     """Like a `threading.Event` that `wait` clears, but a signal handler may `set` it at any point.
 
@@ -153,7 +157,11 @@ class AccountLock:
         """
         self._deferred.append((work, arguments))
         if len(self._deferred) >= MAX_DEFERRED:
-            self.run(bool)
+            self.catch_up()
+
+    def catch_up(self) -> None:
+        """Do the deferred work now. Taking the lock does that."""
+        self.run(do_nothing)
 
     def read(self, work: Callable[[], T | None]) -> T | None:
         """Call `work`, which must change nothing, without the lock.

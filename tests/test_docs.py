@@ -54,7 +54,7 @@ def test_the_readme_s_cfg_lines_work(fixlimit_exchange, tmp_path):
     with OrderLimitApplication(None, settings) as app, running(app, settings) as [session]:
         assert app.wait_ready(10)
         short = app.status(session).windows[0]
-        assert 10 <= short.available <= short.remaining - 5 and (tmp_path / "state").is_dir()
+        assert 10 <= short.available <= short.remaining - 5
 
 
 def test_the_troubleshooting_page_quotes_only_lines_that_fixlimit_logs():

@@ -84,7 +84,7 @@ class Account:
             connection.sent_logout_first = not connection.got_logout
         elif kind == Msg.LOGON:
             connection.restart(f"{self.state.store.process}.{next(self._connection_numbers)}", text)
-        connection.budget.sent.append(self.state.monotonic())
+        connection.message_budget.sent.append(self.state.monotonic())
 
     def logged_on(self, connection: Connection) -> None:
         """The exchange has accepted the Logon. The next tick sends a LimitQuery."""
@@ -131,7 +131,7 @@ class Account:
         self._two_accounts.tick()
         self.gate.claims.forget_expired()
         for connection in state.connections:
-            connection.budget.forget_old(state.monotonic())
+            connection.message_budget.forget_old(state.monotonic())
             self._unpark_if_under_message_limit(connection)
         self._wake_first_if_room()
         return self._querying.tick(priority_waits=self.queue.ahead(priority=True) > 0)
@@ -195,7 +195,7 @@ class Account:
         return None if seconds is None else min(seconds if first else math.inf, left)
 
     def _unpark_if_under_message_limit(self, connection: Connection) -> bool:
-        under = not connection.budget.wait(self.state.monotonic())
+        under = not connection.message_budget.wait(self.state.monotonic())
         if under:
             self.queue.unpark(connection)
         return under

@@ -81,7 +81,7 @@ class Connection:
     """Over the session's life: those without priority, and those with it."""
     last_orders: deque[str] = field(factory=lambda: deque(maxlen=MAX_LAST_ORDERS))
     """Their text, in case the connection closes and we need to know their RecvWindow."""
-    budget: MessageBudget = field(factory=MessageBudget)
+    message_budget: MessageBudget = field(factory=MessageBudget)
     memory: SessionMemory = field(factory=SessionMemory)
     open_queries: deque[OpenQuery] = field(factory=lambda: deque(maxlen=MAX_OPEN_QUERIES))
     """Oldest first."""
@@ -112,14 +112,14 @@ class Connection:
         self.compared_since, self.query_due = None, False
         self.got_logout = self.sent_logout_first = False
         self.last_orders.clear()
-        self.budget.restart()
+        self.message_budget.restart()
         self.forget_queries()
 
     def order_sent(self, kind: str, text: str, orders: int, priority: bool, now: float) -> None:
         """Note a request that places that many orders. `now` is on the monotonic clock."""
         if kind == _CANCEL_REPLACE:
             self.memory.cancelling(kind, text)
-        self.budget.sent.append(now)
+        self.message_budget.sent.append(now)
         self.last_orders.append(text)
         self.orders_sent[priority] += orders
 

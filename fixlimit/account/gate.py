@@ -7,8 +7,8 @@
                     |          v
                   finish <-- an Order: a shared store is deciding
 
-`_decide` is the one function that decides. A permit is a yes that it would have given, worked out
-in advance when the lock was last released: see `locking.py`.
+`_decide` makes every decision about the count. A permit is a yes that it would have given, worked
+out in advance when the lock was last released: see `locking.py`.
 """
 
 import math
@@ -27,7 +27,7 @@ from fixlimit.core import budget
 from fixlimit.core.clock import DRIFT, RATE
 from fixlimit.core.decision import Decision, Reason
 from fixlimit.core.events import Sent
-from fixlimit.core.messages import ORDER_SHARE
+from fixlimit.core.messages import ORDER_FRACTION
 from fixlimit.core.trust import TrustLevel
 from fixlimit.locking import monotonic
 from fixlimit.protocol import decode, tags
@@ -70,7 +70,8 @@ class Order:
     @property
     def slots(self) -> int:
         """The free slots that it needs."""
-        return max(0, self.cost * len(self.request[2]) - self.claimed)
+        _, _, cl_ord_ids, _, _ = self.request
+        return max(0, self.cost * len(cl_ord_ids) - self.claimed)
 
 
 NEEDS_STORE = Decision(Reason.STORE_UNAVAILABLE)
@@ -120,7 +121,7 @@ class Gate:
         ahead = queue.ahead(priority, waiter) if queue.line else 0
 
         # The usual case: a single order, nothing in its way, and a permit for it.
-        clock, messages, now = state.clock, connection.budget, state.monotonic()
+        clock, messages, now = state.clock, connection.message_budget, state.monotonic()
         if (
             cost == 1 == len(cl_ord_ids)
             and connection.online
@@ -248,7 +249,7 @@ class Gate:
             return Decision(Reason.NOT_READY)
         if not connection.online:
             return Decision(Reason.LOGGED_OUT)
-        if order.text and (wait := connection.budget.wait(state.monotonic())):
+        if order.text and (wait := connection.message_budget.wait(state.monotonic())):
             return Decision(Reason.MESSAGE_LIMIT, wait)
         return None
 
@@ -277,7 +278,7 @@ class Gate:
             return False
         if (order.waiter and not order.waiter.last_try) or state.closed or not connection.online:
             return False
-        if order.text and connection.budget.wait(state.monotonic(), fail_open=True):
+        if order.text and connection.message_budget.wait(state.monotonic(), fail_open=True):
             return False
         ledger = state.ledger()
         return not ledger.trust.halted_until and all(
@@ -305,15 +306,15 @@ class Gate:
         if kind == _LIMIT_QUERY:
             ledger_time = state.store.agreed.now
             connection.query_sent(OpenQuery(field(text, tags.REQ_ID), seq, now, ledger_time))
-        elif connection.budget.wait(now):
+        elif connection.message_budget.wait(now):
             state.warn(
                 f"{connection.name} is near its message limit",
-                f"{ORDER_SHARE:.0%} of it is used. Cancels are never held back, and a breach is a "
-                "logout. Send fewer, or use a mass cancel.",
+                f"{ORDER_FRACTION:.0%} of it is used. Cancels are never held back, and a breach is "
+                "a logout. Send fewer, or use a mass cancel.",
             )
         if kind == Msg.CANCEL or kind == Msg.CANCEL_REPLACE:
             connection.memory.cancelling(kind, text)
-        connection.budget.sent.append(now)
+        connection.message_budget.sent.append(now)
 
     def withdraw(self, target: Target, own: Waiter | None = None) -> None:
         """Withdraw the waiters that a cancel names.

@@ -129,7 +129,7 @@ class Inbound:
     ) -> None:
         state = self._state
         if limits.messages:
-            connection.budget.learn(*limits.messages)
+            connection.message_budget.learn(*limits.messages)
         query = connection.take_query(limits.req_id)
         if not limits.orders:
             if query:
@@ -162,7 +162,9 @@ class Inbound:
         too_early = by_our_clock - EARLY_SECONDS
         if at < max(too_early, by_ledger - AHEAD_SECONDS):
             # If the ledger's time jumped only after the query was sent, the response is just old.
-            connection.early_responses += at < max(too_early, query.ledger_time - AHEAD_SECONDS)
+            # So it may be if the time was not known at all when the query was sent.
+            is_early = at < max(too_early, query.ledger_time - AHEAD_SECONDS)
+            connection.early_responses += is_early and query.ledger_time > 0
             return
         connection.early_responses = 0
         sent_at = by_ledger if by_our_clock < by_ledger <= at else min(by_our_clock, at)

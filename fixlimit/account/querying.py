@@ -116,8 +116,8 @@ class Querying:
         return (
             connection.takes_orders
             and (connection.silence or 0.0) < OVERDUE_SECONDS
-            and not connection.budget.wait(now)
-            and now >= last + queries.priority_pause(connection.budget.per_second)
+            and not connection.message_budget.wait(now)
+            and now >= last + queries.priority_pause(connection.message_budget.per_second)
         )
 
     def _is_our_turn(self, pause: float) -> bool:
@@ -163,7 +163,7 @@ class Querying:
             blocked=state.monotonic() < state.refused_at + BLOCKED_SECONDS,
             gets_fills=any(each.gets_fills for each in state.connections),
             silence=connection.silence,
-            messages_per_second=connection.budget.per_second,
+            messages_per_second=connection.message_budget.per_second,
             timed_out_at=self._timed_out_at,
         )
 

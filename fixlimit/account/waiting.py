@@ -20,6 +20,7 @@ from attrs import define
 
 from fixlimit.account.connection import Connection
 from fixlimit.core.decision import Decision, Reason
+from fixlimit.locking import do_nothing
 from fixlimit.protocol.targets import Names, Target
 
 _SPACING = 1 << 40
@@ -43,7 +44,7 @@ class Waiter:
     """The order that it cancels, if it is a cancel-replace."""
     uses_message: bool = True
     """False for a claim, to which the message limit does not apply."""
-    wake: Callable[[], object] = bool
+    wake: Callable[[], object] = do_nothing
     """Ends its sleep. Any thread may call this. It raises RuntimeError if it can never run."""
     runner: object = None
     """What runs it: its event loop, for one. If that is stuck, so are all of its other waiters."""

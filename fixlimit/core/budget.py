@@ -1,10 +1,10 @@
 """What an order without priority may use: the free slots, less the reserve and within the pace.
 
-The plain forms of `OrderLimitReserve` and `OrderLimitPace` are stored in the journal, and the
-ledger applies them itself. The forms by window are not stored. A process applies those by asking
-the ledger for more free slots than its order takes. If 40 slots are free and the pace allows 3 more
-orders, it holds back 37, so an order needs 38. Each order that another process gets in first lowers
-both figures by one, so the test is still right when the journal is replayed.
+A reserve such as `5` and a pace such as `10%` are stored in the journal, and the ledger applies
+them itself. A reserve such as `5%`, and the forms that name a window, are not stored. A process
+applies those by asking the ledger for more free slots than its order takes. If 40 slots are free
+and the pace allows 3 more orders, it holds back 37, so an order needs 38. Each order that
+another process gets in first lowers both figures by one, so the test is still right at the replay.
 """
 
 import math
@@ -32,7 +32,7 @@ def pace_left(ledger: Ledger, window: Window, limit: int) -> float:
 def ordinary_room(ledger: Ledger) -> float:
     """The orders without priority that all the windows allow now. It can be below zero."""
     room = ledger.ordinary_room()
-    if ledger.policy.by_window:
+    if ledger.policy.has_unstored_settings:
         for window, limit in ledger.limits():
             room = min(room, available(ledger, window, limit))
     return room
@@ -46,11 +46,11 @@ def most_ever(ledger: Ledger, priority: bool) -> float:
 
 
 def needs(ledger: Ledger, slots: int, priority: bool) -> tuple[int, int]:
-    """What to ask the ledger for: the slots that must be free, and those left of the plain pace."""
+    """What to ask the ledger for: the slots that must be free, and those left of a stored pace."""
     policy, held_back = ledger.policy, ledger.policy.reserve
     if priority:
         return slots, 0
-    if policy.by_window and (room := ledger.room()) < math.inf:
+    if policy.has_unstored_settings and (room := ledger.room()) < math.inf:
         held_back = int(room - ordinary_room(ledger))
     return slots + held_back, 0 if policy.pace is None else slots
 
@@ -59,7 +59,7 @@ def leasable(ledger: Ledger, process: str) -> int:
     """The lease that a process should ask for, which is outside the reserve and within the pace."""
     return (
         ledger.leasable(process, ordinary_room(ledger))
-        if ledger.policy.by_window
+        if ledger.policy.has_unstored_settings
         else ledger.leasable(process)
     )
 

@@ -49,13 +49,13 @@ class WindowStatus:
     count: int
     """The count by Binance's rule, with each first fill taken off at once."""
     remaining: int
-    """The free slots. A priority order may use all of them."""
+    """The free slots, less other processes' shares. A priority order may use all of them."""
     available: int = 0
     """The orders without priority that may be sent now, after the reserve and the pace."""
     resets_at: float
     """Unix seconds on the exchange's clock."""
     gap: int
-    """Our bound minus the exchange's count, at the last LimitResponse."""
+    """Our bound plus the orders in flight, less the exchange's count, at the last LimitResponse."""
     runs_out_at: float | None = None
     """When it will be full at the recent net rate, or None if it will last."""
 

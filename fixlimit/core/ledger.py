@@ -54,8 +54,12 @@ at 10.0 when there was room for four. In every row, `bound + in flight` is at le
 That is why a late credit cannot cause a reject. Pending credits are not in the inequality, so A's
 slot is used again only after Binance itself has reported the lower count. If the credit came a
 minute later, or never, the row for 2.1 would repeat until the reset: that costs capacity, and not
-safety. There is one exception. If no LimitQuery has had a response for a whole `request_timeout`,
-`CreditsAssumed` frees the slots of old fills without evidence, and the account logs a warning.
+safety.
+
+The ledger lowers the bound without evidence in two cases. If no LimitQuery has had a response for a
+whole `request_timeout`, `CreditsAssumed` frees the slots of old fills, and the account logs a
+warning. And in a window that only a cap defines, a first fill frees its slot at once. Outside the
+ledger, OrderLimitPriorityFailOpen=Y can send an order that the ledger has refused.
 
 The ledger does no I/O and reads no clock. The same events at the same times always give the same
 ledger, so processes can share one by replaying a journal. That makes the rules here part of the
@@ -428,7 +432,7 @@ class Ledger:
     def _filled(self, event: Filled) -> None:
         at, rules = event.at, self.policy.rules
         self.seen.add("+" + event.order, at)
-        self.schedule.note_reason(at)
+        self.schedule.note_requery(at)
         later = len(self.counted_times) - bisect_right(self.counted_times, at)
         for window in self.windows:
             window.expect_credit(
@@ -446,7 +450,7 @@ class Ledger:
                 self._keep_undated(flight, at)
             else:
                 self.settle(flight, max(at, self._clamped(flight.sent.at)))
-            self.schedule.note_reason(at)
+            self.schedule.note_requery(at)
         if event.over_limit:
             self._halt(at if at > self.now - AHEAD_SECONDS else self.now)
 

@@ -5,9 +5,9 @@ from contextlib import suppress
 
 from attrs import define, field
 
-ORDER_SHARE = 0.8
+ORDER_FRACTION = 0.8
 """The part of the limit at which orders stop. The rest is for cancels, queries and heartbeats."""
-FAIL_OPEN_SHARE = 0.95
+FAIL_OPEN_FRACTION = 0.95
 """The same for a priority order with `OrderLimitPriorityFailOpen=Y`."""
 BUNCHING_SECONDS = 0.5
 """Messages can arrive this much closer together than they were sent."""
@@ -31,7 +31,7 @@ class MessageBudget:
         # A limit that is too large to track is held to the same rate over a shorter span.
         tracked = min(limit, MAX_TRACKED)
         self.span = (seconds + BUNCHING_SECONDS) * tracked / limit
-        self.stop = max(1, int(tracked * ORDER_SHARE))
+        self.stop = max(1, int(tracked * ORDER_FRACTION))
 
     def restart(self) -> None:
         """A new connection has a new count."""
@@ -46,7 +46,7 @@ class MessageBudget:
 
     def wait(self, monotonic: float, *, fail_open: bool = False) -> float:
         """The seconds until a new order may use a message."""
-        stop = int(self.stop * FAIL_OPEN_SHARE / ORDER_SHARE) if fail_open else self.stop
+        stop = int(self.stop * FAIL_OPEN_FRACTION / ORDER_FRACTION) if fail_open else self.stop
         try:
             return max(0.0, self.sent[-stop] + self.span - monotonic)
         except IndexError:

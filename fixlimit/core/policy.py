@@ -67,14 +67,14 @@ class Policy:
     """Takes the place of `pace`, by window length."""
 
     @property
-    def by_window(self) -> bool:
+    def has_unstored_settings(self) -> bool:
         return bool(self.reserves or self.paces)
 
     @property
     def digest(self) -> str:
         """Ends a process's name, so that others can compare the settings that are not stored."""
         settings = f"{self.reserve_text} {self.pace_text}".encode()
-        return f"-{zlib.crc32(settings) & 0xFFFF:04x}" if self.by_window else ""
+        return f"-{zlib.crc32(settings) & 0xFFFF:04x}" if self.has_unstored_settings else ""
 
     def reserve_in(self, seconds: int, limit: int) -> int:
         """The slots that are reserved in a window of that length and limit."""

@@ -4,10 +4,10 @@ import math
 
 from fixlimit.core.ledger import Ledger
 
-MESSAGE_SHARE = 0.015
+MESSAGE_FRACTION = 0.015
 """The most of a connection's message limit that queries use."""
 SHORTEST_PAUSE_SECONDS = 0.1
-PRIORITY_MESSAGE_SHARE = 0.1
+PRIORITY_MESSAGE_FRACTION = 0.1
 PRIORITY_PAUSE_SECONDS = 0.01
 """These two replace the two above while a priority order waits for a credit."""
 RETRY_SECONDS = 0.5
@@ -48,7 +48,7 @@ def pause(
             wanted = min(wanted, NO_FILLS_PAUSE_SECONDS)
     if silence is None and ledger.schedule.waiting_since is not None:
         wanted = min(wanted, 2 * RETRY_SECONDS)  # another connection is stuck, and this one is not
-    rationed = 1 / (MESSAGE_SHARE * messages_per_second) if messages_per_second else 0.0
+    rationed = 1 / (MESSAGE_FRACTION * messages_per_second) if messages_per_second else 0.0
     rationed *= max(1, len(ledger.groups.all))  # a response can prompt a query on each group
     wanted = max(wanted, (silence or 0.0) / 2, rationed, SHORTEST_PAUSE_SECONDS)
     return min(wanted, ledger.policy.sync_interval)
@@ -56,7 +56,7 @@ def pause(
 
 def priority_pause(messages_per_second: float | None) -> float:
     """The seconds between queries while a priority order waits for a credit."""
-    rationed = 1 / (PRIORITY_MESSAGE_SHARE * messages_per_second) if messages_per_second else 0.0
+    rationed = 1 / (PRIORITY_MESSAGE_FRACTION * messages_per_second) if messages_per_second else 0.0
     return max(rationed, PRIORITY_PAUSE_SECONDS)
 
 
@@ -72,7 +72,7 @@ def _age_of_reason(ledger: Ledger, timed_out_at: float) -> float:
     """The age of the latest reason to expect a lower count. With none, it is infinite."""
     schedule = ledger.schedule
     reasons = [timed_out_at]
-    unseen = schedule.exact_at < schedule.reason_at + ledger.policy.rules.credit_delay
+    unseen = schedule.exact_at < schedule.requery_at + ledger.policy.rules.credit_delay
     if unseen or any(window.pending_credits for window in ledger.windows):
-        reasons.append(schedule.reason_at)
+        reasons.append(schedule.requery_at)
     return ledger.now - max(reasons)

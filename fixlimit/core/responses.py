@@ -4,7 +4,7 @@ The exchange read its count at some moment between the query and the response. A
 counted after the query was sent may be missing from it. So the response proves a bound of its count
 plus all such orders. If it says 3, and 2 orders were counted since the query, that is 5.
 
-The lower of that and the ledger's own bound holds. The response can raise the bound only if the
+The new bound is the lower of that and the old bound. The response can raise the bound only if the
 ledger's count is in doubt, or if it reports more orders than the ledger can account for.
 """
 
@@ -49,7 +49,7 @@ class LedgerState(Protocol):
 
 def take(ledger: LedgerState, event: LimitResponse) -> None:
     """Apply a LimitResponse that the ledger has accepted."""
-    schedule, fresh = ledger.schedule, ledger.trust.awaits(event.queried_at)
+    schedule, in_doubt = ledger.schedule, ledger.trust.awaits(event.queried_at)
     schedule.read_at = max(schedule.read_at, event.queried_at)
     # The first query is sent before the exchange's time is known, so its time is recorded here.
     schedule.queried_at = max(schedule.queried_at, event.queried_at)
@@ -60,7 +60,7 @@ def take(ledger: LedgerState, event: LimitResponse) -> None:
         ledger.now - timeout,
     )
     groups.begin(event, ledger.now)
-    in_window = [_read(ledger, event, span, count, fresh) for span, count, _ in event.counts]
+    in_window = [_read(ledger, event, span, count, in_doubt) for span, count, _ in event.counts]
     unsettled = ledger.flights.slots + ledger.processes.leased
     groups.end(
         event,
@@ -75,7 +75,7 @@ def take(ledger: LedgerState, event: LimitResponse) -> None:
     recent = any(each.sent.at > event.queried_at - AHEAD_SECONDS for each in ledger.flights.all())
     if all(in_window) and not recent and not since(ledger.counted_times, event.queried_at):
         schedule.exact_at = event.queried_at
-    if fresh:
+    if in_doubt:
         ledger.trust.restore()
 
 
@@ -96,7 +96,7 @@ def _time_out(ledger: LedgerState, event: LimitResponse) -> None:
     for flight in ledger.flights.all():
         if (deadline := ledger.deadline(flight) + round_trip) < event.queried_at:
             ledger.settle(flight, deadline)
-            ledger.schedule.note_reason(event.queried_at)
+            ledger.schedule.note_requery(event.queried_at)
 
 
 def _remove_dead_process(ledger: LedgerState, process: str, round_trip: float) -> None:
@@ -114,27 +114,29 @@ def _remove_dead_process(ledger: LedgerState, process: str, round_trip: float) -
         window.used.pop(process, None)
 
 
-def _read(ledger: LedgerState, event: LimitResponse, seconds: int, count: int, fresh: bool) -> bool:
+def _read(
+    ledger: LedgerState, event: LimitResponse, seconds: int, count: int, in_doubt: bool
+) -> bool:
     """Update one window from the response. Return False if the count may be another window's.
 
-    `fresh` means that the ledger's count is in doubt, so the response replaces it.
+    `in_doubt` means that the ledger's count is in doubt, so the response replaces it.
     """
     window, groups = ledger.window(seconds), ledger.groups
-    fresh, in_window = fresh or window.limit is None, window.holds(event)
+    in_doubt, in_window = in_doubt or window.limit is None, window.holds(event)
     window.limit = groups.limit(seconds)
-    if not in_window and not fresh:
+    if not in_window and not in_doubt:
         return False
     explained = window.bound + ledger.flights.slots
     window.gap = 0 if ledger.trust.level is TrustLevel.UNKNOWN else explained - count
     bound = count + since(ledger.counted_times, max(event.queried_at, window.start))
     before, all_groups_bound = window.bound, max(bound, groups.floor(window))
-    if fresh or count > explained:
+    if in_doubt or count > explained:
         window.write_off(math.inf)
-        window.adopt(all_groups_bound, event, whole=not groups.several)
-        if bound > count or ledger.flights.slots or not in_window or not fresh:
-            ledger.schedule.note_reason(event.at)
+        window.adopt(all_groups_bound, event, single_group=not groups.several)
+        if bound > count or ledger.flights.slots or not in_window or not in_doubt:
+            ledger.schedule.note_requery(event.at)
     elif bound <= window.bound:
-        window.adopt(all_groups_bound, event, whole=not groups.several)
+        window.adopt(all_groups_bound, event, single_group=not groups.several)
     groups.note(window, before, bound)
     window.write_off(event.queried_at - WRITE_OFF_SECONDS)
     return in_window

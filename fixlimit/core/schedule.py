@@ -19,7 +19,7 @@ class Schedule:
 
     That is one that spans no reset, with no order sent or counted around the time of its query.
     """
-    reason_at: float = 0.0
+    requery_at: float = 0.0
     """The time of the latest reason to query again.
 
     A reason is anything that may have left the exchange's count below the bound, so that another
@@ -33,7 +33,7 @@ class Schedule:
         if self.waiting_since is None:
             self.waiting_since = now
 
-    def note_reason(self, at: float) -> None:
+    def note_requery(self, at: float) -> None:
         """Record a reason to query again that arose at `at`. Only the latest is kept."""
-        if at > self.reason_at:
-            self.reason_at = at
+        if at > self.requery_at:
+            self.requery_at = at

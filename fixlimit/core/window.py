@@ -86,18 +86,17 @@ class Window:
         del self.pending_credits[:slots]
         return slots
 
-    def adopt(self, bound: int, response: LimitResponse, *, whole: bool) -> None:
+    def adopt(self, bound: int, response: LimitResponse, *, single_group: bool) -> None:
         """Set the bound from a response. A fall is put down to pending credits, oldest first.
 
-        `whole` means that there is one connection group, so the response includes every order
-        counted before its query, and a late report of such an order must not be added again. If a
-        response to an earlier query comes afterwards, it is from another group, and that assumption
-        is taken back.
+        With one connection group, the response includes every order counted before its query, so
+        late reports of those orders are ignored. If a response to an older query arrives
+        afterwards, it is from another group, and that cut-off moves back.
         """
         del self.pending_credits[: max(0, self.bound - bound)]
         self.bound = bound
         self.credits_from = max(response.at, self.credits_from, self.start)
-        if whole or response.queried_at < self.orders_from:
+        if single_group or response.queried_at < self.orders_from:
             self.orders_from = max(response.queried_at, self.start)
 
 

@@ -11,9 +11,9 @@ import quickfix as fix
 from fixlimit.config.risks import clear_text
 from fixlimit.errors import ConfigError
 from fixlimit.fix.settings import getters
-from fixlimit.fix.teardown import order_destruction
+from fixlimit.fix.teardown import fix_destructor_order
 
-order_destruction()
+fix_destructor_order()
 
 # The SocketInitiator of quickfix-tls never reconnects after the exchange's Logout.
 _IS_TLS_FORK = hasattr(fix, "ThreadedSSLSocketInitiator")

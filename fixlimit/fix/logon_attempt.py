@@ -12,7 +12,7 @@ import quickfix as fix
 
 from fixlimit.config.sessions import SessionConfig
 from fixlimit.protocol import tags
-from fixlimit.protocol.refusals import explain_refusal
+from fixlimit.protocol.logon_errors import explain_refusal
 from fixlimit.protocol.tags import Msg
 from fixlimit.protocol.text import Malformed, field, timestamp
 

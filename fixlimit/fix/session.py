@@ -18,7 +18,7 @@ from fixlimit.fix.dispatcher import CallQueue
 from fixlimit.fix.logon_attempt import LogonAttempt
 from fixlimit.fix.sender import Sender
 from fixlimit.protocol import decode, tags
-from fixlimit.protocol.refusals import explain_refusal
+from fixlimit.protocol.logon_errors import explain_refusal
 from fixlimit.protocol.tags import Msg
 from fixlimit.protocol.text import field
 

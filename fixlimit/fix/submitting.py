@@ -21,6 +21,7 @@ from fixlimit.fix.runtime import Runtime
 from fixlimit.fix.sender import Job
 from fixlimit.fix.sending import Send
 from fixlimit.fix.session import Session
+from fixlimit.locking import do_nothing
 
 MAX_WAITING = 10_000
 """With this many orders waiting in an account, `submit` refuses another."""
@@ -34,11 +35,12 @@ _by_key: dict[tuple[Account, Hashable], "Submission"] = {}
 class _OrderFuture(Future[Decision]):
     def __init__(self, runtime: Runtime, stop: Callable[[], bool]) -> None:
         super().__init__()
-        self._runtime, self.stop = runtime, stop
+        self._runtime = runtime
+        self.stop: Callable[[], bool] | None = stop
 
     def cancel(self) -> bool:
         """Returns False if the order has been decided, or is being sent at this moment."""
-        if self.stop():
+        if (stop := self.stop) and stop():
             super().cancel()
             self.set_running_or_notify_cancel()
         return self.cancelled()
@@ -191,13 +193,13 @@ class Submission(Send):
     def _leave(self) -> None:
         if waiter := self.context.waiter:
             waiter.withdrawn = waiter.withdrawn or Reason.WITHDRAWN
-            waiter.wake = bool
+            waiter.wake = do_nothing
             self.session.account.queue.leave(waiter)
         if self._timer:
             self._timer.work = None
         if self._key and _by_key.get(self._key) is self:
             _by_key.pop(self._key, None)
-        self.future.stop = bool  # so that a future which the user keeps does not keep the message
+        self.future.stop = None  # so that a future which the user keeps does not keep the message
 
     def _settle(self) -> None:
         self._leave()

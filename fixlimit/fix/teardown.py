@@ -15,7 +15,7 @@ It is added to QuickFIX's own classes because users construct their initiators t
 import quickfix as fix
 
 
-def order_destruction() -> None:
+def fix_destructor_order() -> None:
     """Apply the fix to every initiator and acceptor in this process. Safe to call again."""
     for base in (fix.Initiator, fix.Acceptor):
         if not hasattr(base, "__del__"):

@@ -132,9 +132,8 @@ def _execution(fields: Fields, sending_time: float, memory: SessionMemory) -> li
     # An implied Placed, in case the acknowledgement was missed. A keyword argument is slower.
     found: list[Report] = [Placed(at, order, cl_ord_id, True)] if created else []
     if first_fill:
-        if (
-            created and created != happened
-        ):  # its credit cannot cancel an order of the same millisecond
+        if created and created != happened:
+            # 1 µs early, so that its credit is not set against a later order of that millisecond.
             at = _latest(happened, sending_time) - 1e-6
         found.append(Filled(at, order, fields.get(tags.AGGRESSOR_INDICATOR) == "N"))
     return found

@@ -192,7 +192,7 @@ class Evidence:
         shown.clock_behind |= not shown.clock_known and delay > AHEAD_SECONDS - DRIFT_SECONDS
         counts = self._moves_the_clock(message, shown)
         if counts and prompt and shown.last_was_prompt and not shown.clock_known:
-            if shown.clock_behind:  # the queries that it has sent so far are void
+            if shown.clock_behind or self.wild_at >= shown.started_at:  # its queries are void
                 self.disturb(0)
             shown.clock_known, shown.clock_behind = True, False
         shown.last_was_prompt = prompt and (counts or shown.last_was_prompt)

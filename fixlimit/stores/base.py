@@ -30,7 +30,7 @@ class PendingRequest:
 
 
 class Store(Protocol):
-    """The caller holds `lock` for `ledger`, `record`, `decide` and `conclude`. None does I/O."""
+    """No method does I/O. Hold `lock` for `ledger`, `record`, `decide` and `conclude`."""
 
     process: str
     """This process's name in the ledger."""
@@ -97,7 +97,7 @@ class MemoryStore:
 
     def _free_slots(self) -> tuple[float, float]:
         ledger, policy, room = self.ledger, self.ledger.policy, self.ledger.room()
-        if policy.pace is None and not policy.by_window:
+        if policy.pace is None and not policy.has_unstored_settings:
             return room - policy.reserve, room
         return budget.ordinary_room(ledger), room
 

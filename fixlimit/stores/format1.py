@@ -107,7 +107,7 @@ def _snapshot(record: dict[str, Any], policy: Policy) -> Ledger:
             queried_at=record["asked_at"],
             read_at=record["read_at"],
             exact_at=record["exact_at"],
-            reason_at=record["doubt_until"] - policy.rules.credit_delay,
+            requery_at=record["doubt_until"] - policy.rules.credit_delay,
         ),
     )
 

@@ -163,7 +163,7 @@ _LEDGER = Record(
     seen=Record(Seen, young=table_of(NUMBER), old=table_of(NUMBER), horizon=NUMBER, ages_at=NUMBER),
     schedule=Record(
         Schedule,
-        renamed={"asked_at": "queried_at", "hope_at": "reason_at"},
+        renamed={"asked_at": "queried_at", "hope_at": "requery_at"},
         asked_at=NUMBER,
         waiting_since=optional(NUMBER),
         read_at=NUMBER,

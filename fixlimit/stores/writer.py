@@ -2,7 +2,7 @@
 
 One thread does this in turns. A turn is `connect`, `compose`, the journal's `exchange` and then
 `apply`, or `fail` if any of them raises StoreError. The steps are public so that the simulation can
-put delays between them. The store's lock is held only for work in memory, and never during I/O.
+put delays between them. The account's lock is held only for work in memory, never during I/O.
 
 The writer has two states, which change independently. `JournalAccess` says what it may do next:
 
@@ -250,7 +250,7 @@ class Writer:
             last.append(LeasesRecalled())
         elif trading:
             # The replay trims this to what can be spared, but knows no reserve or pace by window.
-            last.append(LeaseRequested(wanted if store.policy.by_window else MAX_LEASE))
+            last.append(LeaseRequested(wanted if store.policy.has_unstored_settings else MAX_LEASE))
         batch = [
             (ProcessAlive(store.process, self._serial, store.policy), now),
             *(timed for timed in outbox if not _is_known(agreed, timed[0])),
@@ -293,7 +293,7 @@ class Writer:
             self._line_written(line, granted, now)
         if ours:
             self._recover(ours, now)
-        # This cannot change a later replay, because the first event of every line sets both.
+        # Safe to overwrite: each line's ProcessAlive sets the policy and the writer again.
         agreed.policy, agreed.processes.writer = store.policy, store.process
         if store.lease and store.lease > budget.leasable(agreed, store.process):
             self.wake.set()

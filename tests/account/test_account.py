@@ -190,3 +190,16 @@ def test_the_count_recovers_within_two_syncs_of_a_jump_of_our_own_clock(jump, la
 def test_retry_after_for_the_day_s_reset_is_right_to_within_a_second():
     session = full(window=86400)
     assert 0 <= session.send().retry_after - (86400 - session.now) < 1
+
+
+def test_old_responses_to_queries_from_before_the_time_was_known_set_no_clock_back(caplog):
+    session = FakeSession()
+    session.account.state.clock = ExchangeClock()
+    session.run(2, respond=None)
+    old, stamped = session.queries[:2], session.now - 1
+    for _ in range(2):
+        session.receive("0", at=session.now + 20)
+    session.run(3, skew=20)
+    for req_id in old:
+        session.respond(req_id, at=stamped)
+    assert len(old) == 2 and session.send() is None and "clock went back" not in caplog.text
