@@ -170,6 +170,7 @@ class Account:
             waiter.refusal = Decision(waiter.withdrawn)
         finally:
             waiter.sending_on = 0
+            self.queue.unpark(waiter.runner)
             self.queue.leave(waiter)
 
     def _seconds_to_sleep(self, waiter: Waiter) -> float | None:

@@ -27,10 +27,9 @@ class Claims:
             self.expiry.pop(cl_ord_id, None)
             self.expiry[cl_ord_id] = expires_at
 
-    def count(self, cl_ord_ids: tuple[str, ...]) -> int:
-        """How many of these ids have a claim. This needs no lock, and may count a used one."""
-        now = self._state.monotonic()
-        return sum(self.expiry.get(each, 0.0) > now for each in set(cl_ord_ids))
+    def slots(self, cl_ord_ids: tuple[str, ...]) -> int:
+        """The slots that these ids hold by a claim. The caller holds the lock."""
+        return sum(claim.cost for claim in self.find(cl_ord_ids).values())
 
     def find(self, cl_ord_ids: tuple[str, ...]) -> dict[str, Sent]:
         """The claim that each of these ids has in the ledger, if any. The caller holds the lock."""

@@ -178,7 +178,7 @@ class Gate:
         kind, _, cl_ord_ids, _, _ = order.request
         can_block = _can_block(connection, order.request)
         if self.claims.expiry and order.text and not order.pending:
-            order.claimed = sum(claim.cost for claim in self.claims.find(cl_ord_ids).values())
+            order.claimed = self.claims.slots(cl_ord_ids)
 
         # 1. Is there a reason to refuse it that has nothing to do with the count?
         refusal = self._refusal_before_the_count(order) if can_block and not order.pending else None
@@ -332,8 +332,8 @@ class Gate:
         """A waiter for a message, or None if the message needs no free slot."""
         kind, _, cl_ord_ids, _, _ = request = decode.request(text)
         slots = self.slots_to_wait_for(connection, request)
-        if self.claims.expiry:
-            slots -= self._cost.get(kind, 0) * self.claims.count(cl_ord_ids)
+        if any(each in self.claims.expiry for each in cl_ord_ids):
+            slots -= self._state.lock.run(self.claims.slots, cl_ord_ids)
         if slots <= 0:
             return None
         return Waiter(
@@ -384,6 +384,13 @@ class Gate:
         can_send = waiter.connection.online and not state.closed
         on_lease = waiter.slots == 1 and self.has_permits_for(waiter)
         return state.store.writer is not None and can_send and not on_lease
+
+    def waits_only_for_store(self, target: Target) -> bool:
+        """Whether a request names a waiter that has room, and is about to be sent."""
+        state, queue = self._state, self._queue
+        if not (state.store.writer and state.ready and queue.named_by(target)):
+            return False
+        return state.lock.run(lambda: budget.ordinary_room(state.ledger()) >= len(queue.line))
 
     def seconds_until_room(self, waiter: Waiter) -> float | None:
         """When an attempt is worth making: 0 for now, infinity if unknown, and None for never.

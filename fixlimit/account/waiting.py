@@ -42,6 +42,8 @@ class Waiter:
     """On the monotonic clock."""
     replaces: Target | None = None
     """The order that it cancels, if it is a cancel-replace."""
+    old_order: Names | None = None
+    """If this is set, a plain cancel of that order withdraws the cancel-replace too."""
     uses_message: bool = True
     """False for a claim, to which the message limit does not apply."""
     wake: Callable[[], object] = do_nothing
@@ -61,6 +63,12 @@ class Waiter:
     """Why the gate refused its latest attempt."""
 
     @property
+    def ids(self) -> set[str]:
+        """Every id by which a cancel could withdraw it."""
+        old = self.old_order.cl_ord_ids if self.old_order else ()
+        return {*self.names.cl_ord_ids, self.names.list_id, *old} - {""}
+
+    @property
     def sending_elsewhere(self) -> bool:
         return self.sending_on not in (0, get_ident())
 
@@ -73,6 +81,9 @@ class WaitQueue:
         """Sorted ranks of the waiters that can use room now, each repeated once for each slot."""
         self._parked: dict[object, list[Waiter]] = {}
         """The waiters that are out of the line, by the runner or connection that holds them."""
+        self._by_name: dict[tuple[str, int], Waiter] = {}
+        """By each of its ids and a number, which tells apart the waiters that share that id."""
+        self._numbers_used = {0}
         self._to_wake: list[Waiter] = []
         self._serial = itertools.count(1)
 
@@ -83,6 +94,11 @@ class WaitQueue:
         else:
             waiter.rank = next(self._serial) * _SPACING + (0 if waiter.priority else _ORDINARY)
         self.waiters[waiter.rank] = waiter
+        for name in waiter.ids:
+            for number in itertools.count():
+                self._numbers_used.add(number)
+                if self._by_name.setdefault((name, number), waiter) is waiter:
+                    break
         self._enter_line(waiter)
 
     def leave(self, waiter: Waiter) -> None:
@@ -131,6 +147,8 @@ class WaitQueue:
         for waiter in held:
             self._leave_line(waiter.rank)
         self._parked[cause] = held
+        # Whichever of a runner's waiters runs first shows that the runner works, and unparks all.
+        self._wake_each(each for each in held if each.runner is cause)
 
     def unpark(self, cause: object) -> None:
         """Put back the waiters that `park` took out for this cause."""
@@ -140,17 +158,27 @@ class WaitQueue:
 
     # Cancels
 
+    def named_by(self, target: Target) -> list[Waiter]:
+        """The waiters that a cancel names, in their order. Only a mass cancel looks at them all."""
+        if target.everything:
+            candidates = {*self.waiters.copy().values()}
+        else:
+            keys = itertools.product((target.cl_ord_id, target.list_id), self._numbers_used.copy())
+            candidates = {waiter for key in keys if (waiter := self._by_name.get(key))}
+        return [
+            each
+            for each in sorted(candidates, key=attrgetter("rank"))
+            if target.covers(each.names)
+            or (target.is_plain_cancel and each.old_order and target.covers(each.old_order))
+        ]
+
     def withdraw(self, target: Target, own: Waiter | None = None) -> list[Waiter]:
         """Withdraw the waiters that a cancel names, other than `own`, and return them.
 
         Only the first is woken here. `wake_withdrawn` does the rest, so that a mass cancel does not
         wait for thousands of wake-ups.
         """
-        found = [
-            each
-            for each in self.waiters.copy().values()
-            if target.covers(each.names) and each is not own and not each.withdrawn
-        ]
+        found = [each for each in self.named_by(target) if each is not own and not each.withdrawn]
         for waiter in found:
             waiter.withdrawn = Reason.WITHDRAWN
             self._leave_line(waiter.rank)
@@ -179,6 +207,11 @@ class WaitQueue:
     def _remove(self, waiter: Waiter) -> None:
         self.waiters.pop(waiter.rank, None)
         self._leave_line(waiter.rank)
+        for name in waiter.ids:
+            for number in sorted(self._numbers_used):
+                if self._by_name.get((name, number)) is waiter:
+                    self._by_name.pop((name, number), None)
+                    break
 
     def _enter_line(self, waiter: Waiter) -> None:
         if waiter.rank in self.waiters and not (waiter.withdrawn or self._in_line(waiter.rank)):

@@ -63,6 +63,15 @@ class Blocks:
             return False
         if field(text, tags.MSG_TYPE) != Msg.CANCEL_REPLACE:
             return False
+        # Cancels are never blocked, so retries of one replace could breach the message limit.
+        target = tuple(
+            field(text, tag) for tag in (tags.SYMBOL, tags.ORIG_CL_ORD_ID, tags.ORDER_ID)
+        )
+        if not session.connection.message_budget.wait(session.account.state.monotonic()):
+            session.cancelled.clear()
+        elif target in session.cancelled:
+            return False
+        session.cancelled.add(target)
         try:
             return bool(fix.Session.sendToTarget(cancel_of(text), session.id))
         except fix.SessionNotFound:

@@ -123,7 +123,8 @@ class Callbacks:
         session.held.hurry(0.0)
         # A held report would wait for `from_app_lock` here, under the session's mutex. The holder
         # of that lock may need the mutex, so in that case the dispatcher makes the calls.
-        if not (self._runtime.reject_reports and len(session.held.calls) > 2):
+        has_report = any(call.name == "fromApp" for call in session.held.calls.copy())
+        if not (self._runtime.reject_reports and has_report):
             session.held.run_now()
 
     def _to_admin(self, message: fix.Message, session_id: fix.SessionID) -> None:

@@ -14,9 +14,11 @@ from fixlimit.account.threads import AccountThreads
 from fixlimit.config.sessions import SessionConfig
 from fixlimit.fix.dispatcher import Dispatcher
 from fixlimit.fix.session import Session
+from fixlimit.locking import monotonic
 from fixlimit.notices import LogQueue, log_later
 from fixlimit.stores.address import Address, open_store
 
+MAX_CALLS = 100_000
 FORKED = (
     "this process was forked from a running engine. It has a copy of the count and of the sequence "
     "numbers, and receives no reports. Send from the parent, or give each process an initiator and "
@@ -95,6 +97,10 @@ class Runtime:
 
     def call_user(self, name: str, work: Callable[[], object]) -> None:
         """Have the dispatcher call the user's code. After `close`, this thread calls it."""
+        if len(self._other_calls.calls) >= MAX_CALLS:
+            detail = f"{MAX_CALLS} calls are waiting, because one of your callbacks is too slow"
+            self.dispatcher.notices.say("callback dropped", detail, monotonic(), logging.ERROR)
+            return
         self._other_calls.add(name, work)
         if self.closed:
             self._other_calls.run_now()

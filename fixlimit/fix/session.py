@@ -41,6 +41,8 @@ class Session:
         self.sender = Sender(account.state.internal_error)
         self.logon = LogonAttempt(config, self.id)
         self.logon_error: str | None = None
+        self.cancelled: set[tuple[str, ...]] = set()
+        """The orders that we cancelled for blocked replaces while near the message limit."""
         self.last_seq = 0
         """The MsgSeqNum of the last message that was sent."""
         self.may_be_query = False

@@ -22,11 +22,14 @@ from fixlimit.fix.sender import Job
 from fixlimit.fix.sending import Send
 from fixlimit.fix.session import Session
 from fixlimit.locking import do_nothing
+from fixlimit.protocol import tags
+from fixlimit.protocol.targets import Names, Target
+from fixlimit.protocol.text import field
 
 MAX_WAITING = 10_000
 """With this many orders waiting in an account, `submit` refuses another."""
 MAX_WAITING_WITH_PRIORITY = 11_000
-SUPERSEDE_RETRY_SECONDS = 0.001
+RETRY_SECONDS = 0.001
 
 _by_key: dict[tuple[Account, Hashable], "Submission"] = {}
 """The waiting message of each key."""
@@ -113,7 +116,7 @@ class Submission(Send):
             return
         if self._older and sleep is not None and not self._supersede():
             self._attempt_is_due = sleep == 0
-            self._timer = self.session.sender.call(self._wake, SUPERSEDE_RETRY_SECONDS)
+            self._timer = self.session.sender.call(self._wake, RETRY_SECONDS)
             return
         if not sleep and self._deciding.acquire(False):
             try:
@@ -153,15 +156,27 @@ class Submission(Send):
         superseded = not older or self._supersede()
         waiter = self.context.waiter = self.make_waiter()
         if not waiter:
-            return (sleep for sleep in [0.0])
+            return self._steps_without_waiter()
         if len(account.queue.waiters) >= (
             MAX_WAITING_WITH_PRIORITY if waiter.priority else MAX_WAITING
         ):
             waiter.withdrawn = Reason.QUEUE_FULL
-        if not superseded:
-            waiter.replaces = None  # it may name the older message, which must not be withdrawn
+        if target := waiter.replaces:
+            waiter.old_order = Names((target.cl_ord_id,), symbol=target.symbol)
+            # It must not withdraw the older message, or an order that is about to be sent.
+            if not superseded or (
+                not waiter.priority and account.gate.waits_only_for_store(target)
+            ):
+                waiter.replaces = None
         waiter.deadline, waiter.wake, waiter.runner = self._deadline, self._wake, self.session
         return account.wait(waiter, place)
+
+    def _steps_without_waiter(self) -> Generator[float, None, None]:
+        """Send it at once. An amend first lets a shared store decide on the order that it names."""
+        if field(self._text, tags.MSG_TYPE) == tags.Msg.AMEND:
+            while self.session.account.gate.waits_only_for_store(Target.of(self._text)):
+                yield RETRY_SECONDS
+        yield 0.0
 
     def _supersede(self) -> bool:
         """End the older message. False if it is being sent just now, so its outcome is unknown."""

@@ -33,12 +33,13 @@ class Target:
     cl_ord_id: str
     list_id: str
     everything: bool
+    is_plain_cancel: bool
 
     @classmethod
     def of(cls, text: str) -> "Target":
         named = (tags.SYMBOL, tags.ORIG_CL_ORD_ID, tags.ORIG_CL_LIST_ID, tags.MSG_TYPE)
         symbol, cl_ord_id, list_id, kind = (field(text, tag) for tag in named)
-        return cls(symbol, cl_ord_id, list_id, kind == Msg.MASS_CANCEL)
+        return cls(symbol, cl_ord_id, list_id, kind == Msg.MASS_CANCEL, kind == Msg.CANCEL)
 
     def covers(self, names: Names) -> bool:
         """Whether it cancels that order or list. Cancelling one leg cancels the whole list."""

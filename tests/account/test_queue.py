@@ -3,7 +3,9 @@
 import sys
 
 import pytest
-from helpers import FakeSession
+from helpers import FakeSession, text
+
+from fixlimit.protocol.targets import Names
 
 
 def calls_made(work):
@@ -76,3 +78,20 @@ def test_a_claim_that_may_have_timed_out_gives_a_fix_order_no_slot():
     assert session.send("a") is None
     session.run(0.2)
     assert session.send("b") is not None and not session.account.gate.claims.expiry
+
+
+def test_a_cancel_does_not_look_at_every_waiter():
+    session = ready(limit=1)
+    for number in range(2000):
+        session.queue(names=Names((f"w{number % 1000}",)))
+    assert calls_made(lambda: session.send("c", "F", "41=w7")) < 300
+    assert sum(bool(each.withdrawn) for each in session.account.queue.waiters.values()) == 2
+
+
+def test_an_order_whose_claim_was_used_by_rest_waits_like_any_other():
+    session = ready(limit=1)
+    gate, order = session.account.gate, text("D", "11=a")
+    assert gate.claim(session.connection, ("a",)) is None
+    assert gate.waiter_for(session.connection, order, priority=False) is None
+    session.receive("8", "11=a|37=1|55=X|150=0")
+    assert gate.waiter_for(session.connection, order, priority=False).slots == 1

@@ -113,3 +113,13 @@ def test_a_session_that_is_not_guarded_keeps_quickfix_s_result(harness):
     harness.exchange.disconnect()
     wait_until(lambda: not harness.user.online)
     assert fix.Session.sendToTarget(cancel("a"), harness.session)
+
+
+def test_retries_of_a_blocked_replace_do_not_breach_the_message_limit(harness):
+    harness = harness(message_limit="100/1h", OrderLimitSyncInterval=100, **CANCEL)
+    harness.place("old")
+    for _ in range(300):
+        harness.send(cancel_replace("old", "new"))
+    harness.send(cancel_replace("other", "new"))
+    wait_until(lambda: "other" in [each["41"] for each in harness.exchange.received("F")])
+    assert not harness.exchange.stats.message_limit_breaches

@@ -8,6 +8,7 @@ import weakref
 from types import SimpleNamespace
 
 import pytest
+import quickfix as fix
 from freezegun import freeze_time
 
 from fixlimit import notices
@@ -178,3 +179,30 @@ def test_the_reader_s_thread_state_is_kept_from_logon_to_logout(harness):
     assert markers[0]() is markers[1]() is not None
     harness.exchange.disconnect()
     wait_until(lambda: markers[0]() is None)
+
+
+def test_a_logout_does_not_wait_for_a_local_rejection_that_needs_the_session(harness):
+    """The held calls are a report and `onLogout`, and QuickFIX holds the session's mutex."""
+
+    class Engine(Recorder):
+        def onLogon(self, session_id):
+            super().onLogon(session_id)
+            fix.Session.sendToTarget(new_order("blocked"), session_id)
+            time.sleep(0.02)
+            logged_on.set()
+            time.sleep(0.1)
+
+        def fromApp(self, message, session_id):
+            if message.getField(150) == "8":
+                rejected.set()
+                time.sleep(0.2)
+                fix.Session.sendToTarget(cancel("a"), session_id)
+                returned.set()
+
+    logged_on, rejected, returned = (threading.Event() for _ in range(3))
+    harness = harness(user=Engine(), ready=False, answer_queries=False, OrderLimitRejectReports="Y")
+    assert logged_on.wait(10)
+    harness.exchange.place_outside(1)
+    assert rejected.wait(10)
+    harness.exchange.disconnect()
+    assert returned.wait(10)
