@@ -129,7 +129,7 @@ class Account:
             state.has_count = True
         self._alarms.tick()
         self._two_accounts.tick()
-        self.gate.claims.forget_expired()
+        self.gate.claims.tick()
         for connection in state.connections:
             connection.message_budget.forget_old(state.monotonic())
             self._unpark_if_under_message_limit(connection)

@@ -15,6 +15,8 @@ class Claims:
     def __init__(self, state: AccountState) -> None:
         self.expiry: dict[str, float] = {}
         """Until when, on the monotonic clock, each claimed ClOrdID can be used. Oldest first."""
+        self._used: dict[str, float] = {}
+        """When each claim that a FIX order has just used would have expired."""
         self._state = state
 
     def add(self, cl_ord_ids: tuple[str, ...]) -> None:
@@ -55,11 +57,38 @@ class Claims:
                 state.record(Unsent(claim))
                 if legs:
                     state.record(evolve(claim, cl_ord_ids=tuple(legs), needs=0, paced=0))
+                self._used[cl_ord_id] = self.expiry[cl_ord_id] + LEASE_SECONDS
             self.expiry.pop(cl_ord_id, None)
 
-    def forget_expired(self) -> None:
+    def tick(self) -> None:
+        """The caller holds the lock."""
         now = self._state.monotonic()
+        if self._used:
+            self._used = {name: at for name, at in self._used.items() if at > now}
+            self._remove_reported_orders()
         for cl_ord_id, expires_at in [*self.expiry.items()]:
             if expires_at > now:
                 return
             self.expiry.pop(cl_ord_id, None)
+
+    def _remove_reported_orders(self) -> None:
+        """Another process can write the report before we have written the FIX order.
+
+        The report then settles the claim, and the FIX order would hold a second slot for 10 s.
+        """
+        flights = self._state.store.agreed.flights
+
+        def settled_claim(cl_ord_id: str) -> bool:
+            arrivals = flights.arrivals.get(cl_ord_id, ())
+            return any(unread is not None and not any(unread.values()) for _, unread in arrivals)
+
+        for cl_ord_id in [each for each in self._used if settled_claim(each)]:
+            for flight in flights.by_id.get(cl_ord_id, ()):
+                sent, is_ours = (
+                    flight.sent,
+                    process_of(flight.sent.connection_id) == self._state.store.process,
+                )
+                legs = [each for each in sent.cl_ord_ids if each in flights.by_id]
+                if is_ours and sent.seq and all(map(settled_claim, legs)):
+                    self._state.record(Unsent(sent))
+                    self._used.pop(cl_ord_id, None)

@@ -11,9 +11,13 @@ import pytest
 from plain_plans import without_settings
 
 from fixlimit.protocol.text import field, timestamp
+from fixlimit.simulation import draw_plan
 from fixlimit.simulation.judges import Judges
 from fixlimit.simulation.records import Query, Request
 from fixlimit.simulation.world import World
+
+WITH_SETTINGS = {26517}
+"""The seeds that need all their settings to reach their coincidence."""
 
 
 class History:
@@ -21,7 +25,7 @@ class History:
 
     def __init__(self, seed, patch):
         self.received, self.fault_at = [], {}
-        self.plan = without_settings(seed)
+        self.plan = draw_plan(seed) if seed in WITH_SETTINGS else without_settings(seed)
         world, receive = World(self.plan), Judges.receive
         timeline = world.run.timeline
 
@@ -121,6 +125,17 @@ def late_responses_leave_the_clock_seconds_behind_a_report(history):
     return any(abs(a - b) <= 1 for a, b in pairs) and min(map(max, pairs)) > 2
 
 
+def another_process_gets_the_report_of_a_claimed_fix_order_before_the_store_could(history):
+    return history.plan.store_latency > 0 and any(
+        (order := each.reply_to.order).claimed
+        and not order.by_rest
+        and each.session.process is not order.session.process
+        and at == each.reply_to.decided_at
+        for at, each in history.received
+        if type(each.reply_to) is Request
+    )
+
+
 @pytest.mark.parametrize(
     ("coincidence", "seed"),
     [
@@ -132,6 +147,7 @@ def late_responses_leave_the_clock_seconds_behind_a_report(history):
         (one_connection_confirms_a_raised_limit_over_a_second_late, 12002),
         (a_report_arrives_before_two_timestamps_have_agreed, 52962),
         (late_responses_leave_the_clock_seconds_behind_a_report, 66277),
+        (another_process_gets_the_report_of_a_claimed_fix_order_before_the_store_could, 26517),
     ],
 )
 def test_a_seed_passes_in_which(coincidence, seed, monkeypatch, caplog):
