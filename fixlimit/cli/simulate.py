@@ -1,6 +1,7 @@
 """`fixlimit simulate`: run many seeds, or replay one."""
 
 import argparse
+import gc
 import logging
 import multiprocessing
 import os
@@ -26,7 +27,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    _quieten()
+    _set_up_process()
     if options.replay is not None:
         for name, value in asdict(draw_plan(options.replay)).items():
             print(f"{name}: {value}")
@@ -38,7 +39,7 @@ def run(options: argparse.Namespace) -> int:
     causes: Counter[Cause] = Counter()
     justifications: Counter[Justification] = Counter()
     seeds = range(options.first, options.first + options.seeds)
-    with multiprocessing.Pool(options.jobs, _quieten) as pool:
+    with multiprocessing.Pool(options.jobs, _set_up_process) as pool:
         for done, outcome in enumerate(pool.imap(_one, seeds, chunksize=20), 1):
             accepted += outcome.accepted
             causes += outcome.causes
@@ -69,8 +70,9 @@ def _print_totals(title: str, totals: Mapping[str, int]) -> None:
         print(f"{total:>12,}  {why}")
 
 
-def _quieten() -> None:
+def _set_up_process() -> None:
     logging.getLogger("fixlimit").setLevel(logging.CRITICAL)
+    gc.set_threshold(100_000)  # fewer collections make a seed about a tenth faster
 
 
 def _one(seed: int) -> Outcome:

@@ -83,7 +83,7 @@ class Evidence:
         """The periods in which some process could not use the store."""
         self._quarantine = 0.0
         self._groups: list[ConnectionGroup] = []
-        self._newest_group_at = -math.inf
+        self._newest_group_at = self._merged_at = -math.inf
         self._forgotten: set[Peer] = set()
         self._first_receiver: dict[tuple[str, str], Peer] = {}
         self._counted: list[tuple[float, float]] = []
@@ -251,7 +251,12 @@ class Evidence:
         if query.usable:
             self._forgotten.discard(query.peer)
             shown.has_count_since = min(shown.has_count_since, now)
-            group.queried_at = max(group.queried_at, query.sent_at)
+            # If groups have just merged, fixlimit ignores a response that a later one overtook. And
+            # a process that has yet to read of the merge still waits for the other group's count.
+            if now > self._merged_at + self.store_lag and all(
+                each.sent_at <= query.sent_at for each in self.responses[-4:]
+            ):
+                group.queried_at = max(group.queried_at, query.sent_at)
             self._drop_closed_groups(query.sent_at - NOTICE_SECONDS)
         self._counted.append((now, min(each.queried_at for each in self._groups)))
 
@@ -297,6 +302,7 @@ class Evidence:
             group.peers += other.peers
             group.queried_at = min(group.queried_at, other.queried_at)
             self._groups.remove(other)
+            self._merged_at = self._run.timeline.now
 
     def _group_of(self, peer: Peer) -> ConnectionGroup | None:
         return next((group for group in self._groups if peer in group.peers), None)

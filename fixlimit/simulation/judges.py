@@ -66,6 +66,12 @@ class Judges:
             self._note_fail_open(request, order.session.process)
         if request.unchecked is Cause.FAIL_OPEN:
             self.refusals.judge_not_ready(request, order.session.process)
+        # For a moment, the journal can hold both a claim and the FIX order that used it.
+        if order.claimed and not order.by_rest and run.plan.shared:
+            now = run.timeline.now
+            self.evidence.unsent.append(
+                Request(order, order.slots, now, now + self.evidence.store_lag)
+            )
         self.evidence.sent(request, order.session.process)
         self.rejects.judge_sending(order)
         self.budget.judge_sending(order)
