@@ -98,7 +98,8 @@ class Callbacks:
             )
 
     def _on_create(self, session_id: fix.SessionID) -> None:
-        if (name := session_id.toString()) not in self._known:
+        self._runtime.session_created(name := session_id.toString())
+        if name not in self._known:
             log_later(logging.ERROR, f"{name} is not guarded: it is not in fixlimit's settings")
         self._user("onCreate")(session_id)
 
@@ -161,7 +162,7 @@ class Callbacks:
     def _from_app(self, message: fix.Message, session_id: fix.SessionID) -> None:
         """Every hedge waits for this, so it does the work of `_call` and `safely` inline."""
         runtime, for_user = self._runtime, True
-        if session := runtime.sessions.get(session_name(session_id)):
+        if session := runtime.only_session or runtime.sessions.get(session_name(session_id)):
             text = message_text(message)
             try:
                 if session.account.on_message(session.connection, text):

@@ -35,7 +35,8 @@ class Outbound:
         """The MsgSeqNum of the message that a subclass has passed on, by thread and depth."""
 
     def _to_app(self, _: type, message: fix.Message, session_id: fix.SessionID) -> object:
-        session = self._runtime.sessions.get(session_name(session_id))
+        runtime = self._runtime
+        session = runtime.only_session or runtime.sessions.get(session_name(session_id))
         callbacks.append(thread := get_ident())
         try:
             if session and session.may_be_query and session.is_own_query(text := str(message)):

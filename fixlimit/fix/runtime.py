@@ -48,6 +48,7 @@ class Runtime:
         self.closed = False
         self.dormant = False
         """True in a forked child whose engine has not started yet. Its first Logon opens it."""
+        self._created: set[str] = set()
         self._account_threads: list[AccountThreads] = []
         self._log: LogQueue | None = None
         if self._configs and not inspect.isbuiltin(_thread.start_new_thread):
@@ -126,6 +127,14 @@ class Runtime:
             for each in self._configs
         }
         self.accounts = accounts
+        self.session_created()
+
+    def session_created(self, *names: str) -> None:
+        """Note that QuickFIX has created these sessions for the application."""
+        self._created.update(names)
+        [name, *others] = self._created or [""]
+        self.only_session = None if others else self.sessions.get(name)
+        """With only one session, a callback need not ask QuickFIX which session it is for."""
 
     def _send_query(self, connection: Connection) -> None:
         session = self.sessions[connection.name]

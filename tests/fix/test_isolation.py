@@ -12,7 +12,7 @@ import quickfix as fix
 from freezegun import freeze_time
 
 from fixlimit import notices
-from fixlimit.testing import Recorder, cancel, new_order, wait_until
+from fixlimit.testing import Recorder, cancel, new_order, running, settings_from, wait_until
 
 
 class StuckHandler(logging.Handler):
@@ -206,3 +206,12 @@ def test_a_logout_does_not_wait_for_a_local_rejection_that_needs_the_session(har
     assert rejected.wait(10)
     harness.exchange.disconnect()
     assert returned.wait(10)
+
+
+def test_a_session_that_is_not_in_our_settings_is_not_taken_for_our_only_one(harness, caplog):
+    harness = harness(strict=False)
+    other = settings_from(harness.exchange.cfg("OTHER", OrderLimit="off"))
+    with running(harness.app, other) as [session]:
+        wait_until(lambda: len(harness.user.online) == 2)
+        assert harness.fill_up() == 5 and fix.Session.sendToTarget(new_order("free"), session)
+    assert "is not guarded" in caplog.text
