@@ -5,6 +5,7 @@ from collections import Counter
 
 import pytest
 from attrs import evolve
+from plain_plans import without_settings
 
 from fixlimit.cli import main
 from fixlimit.simulation import Cause, Justification, draw_plan, simulate
@@ -22,18 +23,32 @@ def quiet(caplog):
     caplog.set_level(logging.CRITICAL, "fixlimit")
 
 
-def test_never_rejected_and_never_idle():
-    outcomes = [simulate(seed) for seed in range(400)]
+@pytest.mark.parametrize("first", range(0, 400, 50))
+def test_never_rejected_and_never_idle(first):
+    outcomes = [simulate(seed) for seed in range(first, first + 50)]
     assert [each for each in outcomes if each.failure] == []
-    assert sum(each.accepted for each in outcomes) > 8000
-    assert sum(each.blocked > 0 for each in outcomes) > 360
+    assert sum(each.accepted for each in outcomes) > 1000
+    assert sum(each.blocked > 0 for each in outcomes) > 45
     for each in outcomes:
         assert each.causes.total() == each.limit_rejects
         assert each.justifications.total() == each.blocked
-    assert {cause for each in outcomes for cause in each.causes} == {*Cause}
-    assert {justification for each in outcomes for justification in each.justifications} == {
-        *Justification
-    }
+
+
+def test_the_seeds_reach_every_cause_and_justification():
+    missing = {*Cause, *Justification} - {Cause.WRONG_TIMESTAMP}  # the next test has that one
+    for outcome in map(simulate, range(400)):
+        if not (missing := missing - {*outcome.causes, *outcome.justifications}):
+            break
+    assert not missing
+
+
+def test_a_report_that_is_stamped_too_early_after_a_stall_can_cause_a_reject():
+    changes = {"seconds": 26.0, "sessions": ("orders",), "processes": 1, "late_responses": 0}
+    faults = (2.0, "stall"), (2.5, "wild_timestamp")
+    plans = (evolve(without_settings(seed), faults=faults, **changes) for seed in range(84, 400))
+    outcomes = (World(plan).simulate() for plan in plans)
+    outcome = next(each for each in outcomes if each.causes[Cause.WRONG_TIMESTAMP])
+    assert outcome.failure is None
 
 
 @pytest.mark.parametrize(
