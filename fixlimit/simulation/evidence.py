@@ -247,6 +247,8 @@ class Evidence:
             and self._clocks_known()
         )
         self.responses.append(query)
+        if now - query.sent_at > TIMEOUT_SECONDS - NOTICE_SECONDS:
+            self._forgotten.add(query.peer)  # its connection has been silent for the whole timeout
         group = self._regroup(query.peer)
         if query.usable:
             self._forgotten.discard(query.peer)
