@@ -213,5 +213,6 @@ def test_a_session_that_is_not_in_our_settings_is_not_taken_for_our_only_one(har
     other = settings_from(harness.exchange.cfg("OTHER", OrderLimit="off"))
     with running(harness.app, other) as [session]:
         wait_until(lambda: len(harness.user.online) == 2)
-        assert harness.fill_up() == 5 and fix.Session.sendToTarget(new_order("free"), session)
+        assert [harness.send() for _ in range(6)] == [True] * 5 + [False]
+        assert fix.Session.sendToTarget(new_order("free"), session)
     assert "is not guarded" in caplog.text
