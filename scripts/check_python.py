@@ -8,7 +8,8 @@ import platform
 import sys
 import sysconfig
 
-OLDEST, NEWEST = (3, 10), (3, 15)
+# On 3.15, a process that has imported QuickFIX 1.16.0 aborts at exit.
+OLDEST, NEWEST = (3, 10), (3, 14)
 
 found = ""
 if platform.python_implementation() != "CPython":

@@ -131,7 +131,7 @@ unsupported = pytest.mark.parametrize(
     ("change", "words"),
     [
         ("sys.version_info = (3, 9, 18)", "this is Python 3.9"),
-        ("sys.version_info = (3, 16, 0)", "this is Python 3.16"),
+        ("sys.version_info = (3, 15, 0)", "this is Python 3.15"),
         ("sysconfig.get_config_vars()['Py_GIL_DISABLED'] = 1", "free-threaded"),
         ("import platform; platform.python_implementation = lambda: 'PyPy'", "this is PyPy"),
     ],
@@ -145,7 +145,7 @@ def test_an_unsupported_python_gets_one_sentence_and_no_install(clone, folder, c
     environment = pretend(clone.folder, change)
     result = clone.make(f"VENV={folder}", f"PYTHON={sys.executable}", **environment)
     [sentence] = [line for line in result.stderr.splitlines() if not line.startswith("make")]
-    assert result.returncode and words in sentence and "3.10 to 3.15" in sentence
+    assert result.returncode and words in sentence and "3.10 to 3.14" in sentence
     assert not (clone.folder / "pip.log").exists() and not (clone.folder / "new").exists()
 
 
