@@ -292,7 +292,8 @@ def test_memory_is_flat_for_a_compressed_copy_newest_first(tmp_path, short_memor
         audit([LogFile(str(tmp_path / "a"))], load_bundled(), {}, Findings())
         highest = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        return highest
+        # From Python 3.12, gzip reads up to 128 KiB at once, which here is the whole file.
+        return highest - min((tmp_path / "a").stat().st_size, getattr(gzip, "READ_BUFFER_SIZE", 0))
 
     assert peak(4000) < peak(1000) + 60_000
 
