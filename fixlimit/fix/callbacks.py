@@ -84,18 +84,18 @@ class Callbacks:
     def _user_raised(self, name: str, error: Exception) -> None:
         """Unless QuickFIX expects the exception, the binding tries to exit the process.
 
-        Python's exit then waits for the main thread. So the process lives on, and can send, but
-        nothing reads its sockets.
+        From Python 3.13 it succeeds. Before that, the exit waits for the main thread, so the
+        process lives on and can send, but nothing reads its sockets.
         """
         if isinstance(error, _CAUGHT_BY_QUICKFIX.get(name, ())):
             return
         for account in self._runtime.accounts.values():
-            account.reader_died()
             account.state.error(
                 f"your {name} raised {type(error).__name__}",
                 "QuickFIX reads no more messages, so the account is not ready, and in enforce only "
                 "cancels are sent. Catch exceptions in your callbacks, and restart the engine.",
             )
+            account.reader_died()  # last, so that an engine which then exits has logged the cause
 
     def _on_create(self, session_id: fix.SessionID) -> None:
         self._runtime.session_created(name := session_id.toString())

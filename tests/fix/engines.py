@@ -179,8 +179,11 @@ def raises_in_from_app():
     wrap(Engine())
     start()
     send()
+    if sys.version_info >= (3, 13):
+        threading.Event().wait(60)  # QuickFIX ends the process
     wait_until(lambda: not app.status(session).ready)
     print(app.send(new_order("b"), session).reason, flush=True)
+    app.close()  # os._exit would lose the log records that are still queued
     os._exit(0)
 
 

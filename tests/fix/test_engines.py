@@ -13,12 +13,12 @@ stores = pytest.mark.parametrize("store", ["memory", "file"])
 def engine(fixlimit_exchange, tmp_path):
     fixlimit_exchange.advance_to_reset(86400)
 
-    def run(habit, store="memory", **keys):
+    def run(habit, store="memory", status=0, **keys):
         store = f"file:{tmp_path}" if store == "file" else store
         (tmp_path / "cfg").write_text(fixlimit_exchange.cfg(OrderLimitStore=store, **keys))
         line = [sys.executable, Path(__file__).with_name("engines.py"), habit, tmp_path / "cfg"]
         result = subprocess.run(line, capture_output=True, text=True, timeout=120)
-        assert result.returncode == 0, result.stderr
+        assert result.returncode == status, result.stderr
         return result.stdout.split(), result.stderr
 
     return run
@@ -77,6 +77,13 @@ def test_a_worker_forked_from_a_running_engine_is_refused_and_told_why(engine, s
     assert "forked from a running engine" in log
 
 
+@pytest.mark.skipif(sys.version_info < (3, 13), reason="the exit waits for the main thread")
+def test_the_cause_is_logged_before_an_exception_in_from_app_ends_the_process(engine):
+    output, log = engine("raises_in_from_app", status=1)
+    assert not output and "your fromApp raised KeyError" in log
+
+
+@pytest.mark.skipif(sys.version_info >= (3, 13), reason="the process exits")
 def test_an_engine_whose_from_app_has_raised_is_not_ready(engine):
     output, log = engine("raises_in_from_app")
     assert output == ["not_ready"] and "your fromApp raised KeyError" in log
