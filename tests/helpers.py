@@ -10,7 +10,7 @@ from attrs import evolve
 from benchmarks.redis_server import RedisServer, free_port
 from fixlimit import OrderLimitApplication
 from fixlimit.account.account import Account
-from fixlimit.account.waiting import Waiter
+from fixlimit.account.wait_queue import Waiter
 from fixlimit.config.rules import load_bundled
 from fixlimit.core.events import Filled, LimitResponse, Placed, QuerySent, ReadUpTo, Sent
 from fixlimit.core.ledger import Ledger

@@ -4,7 +4,7 @@ The QuickFIX plugin and the simulation both drive this class, and it knows nothi
 callers tell it four kinds of thing:
 
 * A connection has opened or closed: `admin_sent`, `logged_on`, `logged_out`.
-* This text is about to be sent; may it be? `gate.outbound`, and `wait` for an order that can wait.
+* This text is about to be sent; may it be? `gate.outbound`, or `waiting.wait` if it can wait.
 * This text has arrived: `on_message`.
 * Time has passed; what is due? `tick`.
 
@@ -13,8 +13,7 @@ I/O. `threads.py` has the threads that the plugin runs it on.
 """
 
 import itertools
-import math
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 
 from fixlimit import locking
 from fixlimit.account.alarms import Alarms
@@ -26,9 +25,10 @@ from fixlimit.account.querying import Querying
 from fixlimit.account.session_log import SessionLog
 from fixlimit.account.state import AccountState
 from fixlimit.account.two_accounts import TwoAccountsCheck
-from fixlimit.account.waiting import Waiter, WaitQueue
+from fixlimit.account.wait_queue import WaitQueue
+from fixlimit.account.waiting import Waiting
 from fixlimit.core import budget
-from fixlimit.core.decision import Decision, SessionStatus, Status, WindowStatus
+from fixlimit.core.decision import SessionStatus, Status, WindowStatus
 from fixlimit.core.ledger import Ledger
 from fixlimit.core.policy import Policy
 from fixlimit.protocol import tags
@@ -41,10 +41,6 @@ PRIORITY_TICK_SECONDS = 0.004
 """While a priority order waits."""
 RECONNECT_SECONDS = 1.7
 """How long orders wait for a LimitResponse after a reconnect, before the old count is used."""
-RETRY_SECONDS = 0.02
-"""The pause after an attempt that lost its slot to another process."""
-STUCK_SECONDS = 0.3
-"""A waiter that leaves its room untaken for this long cannot run, and stops holding others back."""
 
 
 class Account:
@@ -61,8 +57,9 @@ class Account:
         self.queue = WaitQueue()
         self.block_log = BlockLog(state)
         self.gate = Gate(state, self.queue, self.block_log)
+        self.waiting = Waiting(state, self.queue, self.gate)
         self._session_log = SessionLog(state)
-        self._inbound = Inbound(state, self._session_log, self._wake_first_if_room)
+        self._inbound = Inbound(state, self._session_log, self.waiting.wake_first_if_room)
         self.on_message = self._inbound.on_message
         self._querying = Querying(state)
         self._alarms = Alarms(state)
@@ -132,90 +129,13 @@ class Account:
         self.gate.claims.tick()
         for connection in state.connections:
             connection.message_budget.forget_old(state.monotonic())
-            self._unpark_if_under_message_limit(connection)
-        self._wake_first_if_room()
+        self.waiting.tick()
         return self._querying.tick(priority_waits=self.queue.ahead(priority=True) > 0)
 
     @property
     def tick_seconds(self) -> float:
         """How long to wait before the next tick."""
         return PRIORITY_TICK_SECONDS if self.queue.ahead(priority=True) else TICK_SECONDS
-
-    # Waiting
-
-    def wait(self, waiter: Waiter, place: int = 0) -> Generator[float, None, None]:
-        """Take a waiter through the queue. A thread, a task and the simulation all follow this.
-
-        A yield of 0 asks the caller to try to send the order now, and to pass the waiter to the
-        gate when it does. Any other yield is the seconds to sleep, unless `waiter.wake` is called.
-        At the end, `waiter.refusal` is set if fixlimit blocked the order. Closing the generator
-        takes the waiter out of the queue. `place` is the rank of a waiter that this one supersedes.
-        """
-        try:
-            self.queue.join(waiter, place)
-            if waiter.replaces and not waiter.withdrawn:
-                self.gate.withdraw(waiter.replaces, waiter)
-            while not waiter.withdrawn:
-                seconds = self._seconds_to_sleep(waiter)
-                if not seconds:
-                    waiter.last_try, waiter.refusal = seconds is None, None
-                    yield 0.0
-                    if waiter.last_try or waiter.refusal is None:
-                        return
-                    waiter.sending_on, seconds = 0, RETRY_SECONDS
-                if not waiter.withdrawn:
-                    if waiter.priority and self.queue.first() is waiter:
-                        self.state.lock.interrupt()  # a query may be due at once
-                    yield seconds
-            waiter.refusal = Decision(waiter.withdrawn)
-        finally:
-            waiter.sending_on = 0
-            self.queue.unpark(waiter.runner)
-            self.queue.leave(waiter)
-
-    def _seconds_to_sleep(self, waiter: Waiter) -> float | None:
-        """Returns 0 to try now, and None to try for the last time."""
-        state, queue, connection = self.state, self.queue, waiter.connection
-        waiter.room_since = None
-        queue.unpark(waiter.runner)
-        left = waiter.deadline - state.monotonic()
-        if left <= 0 or state.closed or not connection.online:
-            return None
-        limited = not self._unpark_if_under_message_limit(connection) and waiter.uses_message
-        first = queue.first() is waiter
-        if first and limited:  # the other sessions' waiters may go ahead meanwhile
-            queue.park(connection)
-            queue.wake_first()
-            first = False
-        if first and self.gate.has_permits_for(waiter):
-            return 0.0
-        if not first and waiter.slots == 1:
-            return left
-        # A list asks even when it is not first, to find out whether any window could hold it.
-        seconds = state.lock.run(self.gate.seconds_until_room, waiter)
-        return None if seconds is None else min(seconds if first else math.inf, left)
-
-    def _unpark_if_under_message_limit(self, connection: Connection) -> bool:
-        under = not connection.message_budget.wait(self.state.monotonic())
-        if under:
-            self.queue.unpark(connection)
-        return under
-
-    def _wake_first_if_room(self) -> None:
-        """Room can come from a LimitResponse or from another process, which no waiter foresees."""
-        queue, now = self.queue, self.state.monotonic()
-        while first := queue.first():
-            if now > first.deadline:
-                queue.expire(first)
-            elif first.connection.reader_dead or self.gate.seconds_until_room(first):
-                first.room_since = None
-                return
-            elif first.room_since is None or now < first.room_since + STUCK_SECONDS:
-                first.room_since = now if first.room_since is None else first.room_since
-                queue.wake_first()
-                return
-            else:
-                queue.park(first.runner)
 
     # Status
 

@@ -11,9 +11,7 @@
 out in advance when the lock was last released: see `locking.py`.
 """
 
-import math
 import time
-from operator import length_hint
 from threading import get_ident
 
 from attrs import define
@@ -22,7 +20,7 @@ from fixlimit.account.block_log import BlockLog
 from fixlimit.account.claims import Claims
 from fixlimit.account.connection import Connection, OpenQuery
 from fixlimit.account.state import AccountState
-from fixlimit.account.waiting import Waiter, WaitQueue
+from fixlimit.account.wait_queue import Waiter, WaitQueue
 from fixlimit.core import budget
 from fixlimit.core.clock import DRIFT, RATE
 from fixlimit.core.decision import Decision, Reason
@@ -32,7 +30,7 @@ from fixlimit.core.trust import TrustLevel
 from fixlimit.locking import monotonic
 from fixlimit.protocol import decode, tags
 from fixlimit.protocol.tags import Msg
-from fixlimit.protocol.targets import CANCELS, CHANGES, Names, Target
+from fixlimit.protocol.targets import CANCELS, CHANGES, Target
 from fixlimit.protocol.text import field
 from fixlimit.stores.base import STORE_TIMEOUT_SECONDS, PendingRequest
 
@@ -146,7 +144,7 @@ class Gate:
         waiter: Waiter | None = None,
     ) -> Result:
         """Like `outbound`, for orders that will be sent by REST or WebSocket."""
-        if not (cost := self._claim_cost(cl_ord_ids)):
+        if not (cost := self.claim_cost(cl_ord_ids)):
             return None
         if waiter and not _take_up(waiter):
             return waiter.refusal
@@ -191,7 +189,7 @@ class Gate:
         if fits is None:
             return NEEDS_STORE
         if can_block and not fits and refusal is None:
-            refusal = self._refusal_by_the_count(order.slots, order.priority, order.ahead)
+            refusal = self.refusal_by_the_count(order.slots, order.priority, order.ahead)
 
         # 3. If not, it is blocked, unless it is to be sent all the same.
         risk = _SENT_REGARDLESS
@@ -253,7 +251,7 @@ class Gate:
             return Decision(Reason.MESSAGE_LIMIT, wait)
         return None
 
-    def _refusal_by_the_count(self, slots: int, priority: bool, ahead: int) -> Decision:
+    def refusal_by_the_count(self, slots: int, priority: bool, ahead: int) -> Decision:
         """Explain why the store did not admit an order, and estimate when it will."""
         state, ledger = self._state, self._state.ledger()
         if not state.policy.fail_open:
@@ -328,36 +326,6 @@ class Gate:
 
     # Questions that change no count
 
-    def waiter_for(self, connection: Connection, text: str, priority: bool) -> Waiter | None:
-        """A waiter for a message, or None if the message needs no free slot."""
-        kind, _, cl_ord_ids, _, _ = request = decode.request(text)
-        slots = self.slots_to_wait_for(connection, request)
-        if any(each in self.claims.expiry for each in cl_ord_ids):
-            slots -= self._state.lock.run(self.claims.slots, cl_ord_ids)
-        if slots <= 0:
-            return None
-        return Waiter(
-            connection=connection,
-            slots=slots,
-            priority=priority or connection.options.gives_priority(text, cl_ord_ids),
-            names=Names.of(text, cl_ord_ids),
-            replaces=Target.of(text) if kind in CANCELS else None,
-        )
-
-    def waiter_for_claim(
-        self, connection: Connection, cl_ord_ids: tuple[str, ...], priority: bool
-    ) -> Waiter | None:
-        """Like `waiter_for`, for orders that will be sent by REST or WebSocket."""
-        if not (connection.options.enforcing and (cost := self._claim_cost(cl_ord_ids))):
-            return None
-        return Waiter(
-            connection=connection,
-            slots=cost * len(cl_ord_ids),
-            priority=priority or connection.options.gives_priority("", cl_ord_ids),
-            names=Names(cl_ord_ids),
-            uses_message=False,
-        )
-
     def slots_to_wait_for(self, connection: Connection, request: decode.Request) -> int:
         """The free slots that a message needs. 0 if it is never blocked."""
         kind, _, cl_ord_ids, _, _ = request
@@ -368,43 +336,9 @@ class Gate:
         """Whether `outbound` refuses this kind of message while its session is logged out."""
         return request[0] in CHANGES or self.slots_to_wait_for(connection, request) > 0
 
-    def _claim_cost(self, cl_ord_ids: tuple[str, ...]) -> int:
+    def claim_cost(self, cl_ord_ids: tuple[str, ...]) -> int:
         """The slots that each order of a claim takes."""
         return self._cost.get(Msg.NEW_ORDER if len(cl_ord_ids) == 1 else Msg.NEW_LIST, 0)
-
-    def has_permits_for(self, waiter: Waiter) -> bool:
-        """A quick look, without the lock, at whether there is room for a waiter."""
-        lock = self._state.lock
-        permits = length_hint(lock.permits) + waiter.priority * length_hint(lock.priority_permits)
-        return permits >= waiter.slots and self._state.ready
-
-    def needs_store(self, waiter: Waiter) -> bool:
-        """Whether an attempt for a waiter would probably have to wait for a shared store."""
-        state = self._state
-        can_send = waiter.connection.online and not state.closed
-        on_lease = waiter.slots == 1 and self.has_permits_for(waiter)
-        return state.store.writer is not None and can_send and not on_lease
-
-    def waits_only_for_store(self, target: Target) -> bool:
-        """Whether a request names a waiter that has room, and is about to be sent."""
-        state, queue = self._state, self._queue
-        if not (state.store.writer and state.ready and queue.named_by(target)):
-            return False
-        return state.lock.run(lambda: budget.ordinary_room(state.ledger()) >= len(queue.line))
-
-    def seconds_until_room(self, waiter: Waiter) -> float | None:
-        """When an attempt is worth making: 0 for now, infinity if unknown, and None for never.
-
-        The caller holds the lock.
-        """
-        state, ledger = self._state, self._state.ledger()
-        known = (state.has_count and state.store.available) or state.policy.fail_open
-        room = ledger.room() if waiter.priority else budget.ordinary_room(ledger)
-        if known and waiter.slots <= room:
-            return 0.0
-        if waiter.slots > budget.most_ever(ledger, waiter.priority):
-            return None
-        return self._refusal_by_the_count(waiter.slots, waiter.priority, 0).retry_after or math.inf
 
 
 def _can_block(connection: Connection, request: decode.Request) -> bool:

@@ -1,228 +1,181 @@
-"""The queue of orders that are waiting for room in one account.
+"""Waiting for room: which orders can wait, when each should try again, and who is woken.
 
-Priority orders come first, and then the order of arrival decides. Only the first waiter looks for
-room, and the rest sleep. A new order may use only the slots that the waiters in front of it do not
-need, so a stream of single orders cannot starve a list.
-
-Every change to the queue is one atomic step on a dict or a list, so it needs no lock, and a signal
-handler or a callback can join without waiting. A race between two changes can affect only whose
-turn it is. The gate alone decides whether an order fits.
+Nothing here changes the count. An attempt to send a waiter goes through the gate like any order.
 """
 
-import itertools
-from bisect import bisect_left, insort
-from collections.abc import Callable, Iterable
-from contextlib import suppress
-from operator import attrgetter
-from threading import get_ident
-
-from attrs import define
+import math
+from collections.abc import Generator
+from operator import length_hint
 
 from fixlimit.account.connection import Connection
-from fixlimit.core.decision import Decision, Reason
-from fixlimit.locking import do_nothing
-from fixlimit.protocol.targets import Names, Target
+from fixlimit.account.gate import Gate
+from fixlimit.account.state import AccountState
+from fixlimit.account.wait_queue import Waiter, WaitQueue
+from fixlimit.core import budget
+from fixlimit.core.decision import Decision
+from fixlimit.protocol import decode
+from fixlimit.protocol.targets import CANCELS, Names, Target
 
-_SPACING = 1 << 40
-"""The gap between two ranks, which leaves room for the waiters that supersede the first."""
-_ORDINARY = 1 << 100
-"""Added to the rank of a waiter without priority."""
-
-
-@define(eq=False, kw_only=True)
-class Waiter:
-    """An order, a list or a claim that may wait for room."""
-
-    connection: Connection
-    slots: int
-    priority: bool
-    names: Names
-    """What a cancel would name it by."""
-    deadline: float = 0.0
-    """On the monotonic clock."""
-    replaces: Target | None = None
-    """The order that it cancels, if it is a cancel-replace."""
-    old_order: Names | None = None
-    """If this is set, a plain cancel of that order withdraws the cancel-replace too."""
-    uses_message: bool = True
-    """False for a claim, to which the message limit does not apply."""
-    wake: Callable[[], object] = do_nothing
-    """Ends its sleep. Any thread may call this. It raises RuntimeError if it can never run."""
-    runner: object = None
-    """What runs it: its event loop, for one. If that is stuck, so are all of its other waiters."""
-    rank: int = 0
-    """Its place in the queue. The lowest goes first."""
-    room_since: float | None = None
-    """Since when there has been room for it that it has not come to take."""
-    withdrawn: Reason | None = None
-    """Why it must not be sent any more."""
-    sending_on: int = 0
-    """The thread that is sending it, from when the gate takes it up until that attempt ends."""
-    last_try: bool = False
-    refusal: Decision | None = None
-    """Why the gate refused its latest attempt."""
-
-    @property
-    def ids(self) -> set[str]:
-        """Every id by which a cancel could withdraw it."""
-        old = self.old_order.cl_ord_ids if self.old_order else ()
-        return {*self.names.cl_ord_ids, self.names.list_id, *old} - {""}
-
-    @property
-    def sending_elsewhere(self) -> bool:
-        return self.sending_on not in (0, get_ident())
+RETRY_SECONDS = 0.02
+"""The pause after an attempt that lost its slot to another process."""
+STUCK_SECONDS = 0.3
+"""A waiter that leaves its room untaken for this long cannot run, and stops holding others back."""
 
 
-class WaitQueue:
-    def __init__(self) -> None:
-        self.waiters: dict[int, Waiter] = {}
-        """All of them, by rank. Iterate over a copy."""
-        self.line: list[int] = []
-        """Sorted ranks of the waiters that can use room now, each repeated once for each slot."""
-        self._parked: dict[object, list[Waiter]] = {}
-        """The waiters that are out of the line, by the runner or connection that holds them."""
-        self._by_name: dict[tuple[str, int], Waiter] = {}
-        """By each of its ids and a number, which tells apart the waiters that share that id."""
-        self._numbers_used = {0}
-        self._to_wake: list[Waiter] = []
-        self._serial = itertools.count(1)
+class Waiting:
+    def __init__(self, state: AccountState, queue: WaitQueue, gate: Gate) -> None:
+        self._state, self._queue, self._gate = state, queue, gate
 
-    def join(self, waiter: Waiter, place: int = 0) -> None:
-        """Add a waiter behind all others of its priority, or just behind the rank `place`."""
-        if place and (place < _ORDINARY) == waiter.priority:
-            waiter.rank = place + 1
-        else:
-            waiter.rank = next(self._serial) * _SPACING + (0 if waiter.priority else _ORDINARY)
-        self.waiters[waiter.rank] = waiter
-        for name in waiter.ids:
-            for number in itertools.count():
-                self._numbers_used.add(number)
-                if self._by_name.setdefault((name, number), waiter) is waiter:
-                    break
-        self._enter_line(waiter)
+    # Making a waiter
 
-    def leave(self, waiter: Waiter) -> None:
-        """Remove a waiter for good. If it was the first, wake the next."""
-        was_first = waiter.rank in self.waiters and not self.ahead(waiter.priority, waiter)
-        self._remove(waiter)
-        if was_first:
-            self.wake_first()
+    def waiter_for(self, connection: Connection, text: str, priority: bool) -> Waiter | None:
+        """A waiter for a message, or None if the message needs no free slot."""
+        kind, _, cl_ord_ids, _, _ = request = decode.request(text)
+        slots = self._gate.slots_to_wait_for(connection, request)
+        if any(each in self._gate.claims.expiry for each in cl_ord_ids):
+            slots -= self._state.lock.run(self._gate.claims.slots, cl_ord_ids)
+        if slots <= 0:
+            return None
+        return Waiter(
+            connection=connection,
+            slots=slots,
+            priority=priority or connection.options.gives_priority(text, cl_ord_ids),
+            names=Names.of(text, cl_ord_ids),
+            replaces=Target.of(text) if kind in CANCELS else None,
+        )
 
-    def first(self) -> Waiter | None:
-        """The waiter whose turn it is."""
-        for rank in iter(lambda: self.line[:1], []):
-            if (waiter := self.waiters.get(rank[0])) and not waiter.withdrawn:
-                return waiter
-            self._leave_line(rank[0])  # it left while another thread was putting it back
-        return None
+    def waiter_for_claim(
+        self, connection: Connection, cl_ord_ids: tuple[str, ...], priority: bool
+    ) -> Waiter | None:
+        """Like `waiter_for`, for orders that will be sent by REST or WebSocket."""
+        if not (connection.options.enforcing and (cost := self._gate.claim_cost(cl_ord_ids))):
+            return None
+        return Waiter(
+            connection=connection,
+            slots=cost * len(cl_ord_ids),
+            priority=priority or connection.options.gives_priority("", cl_ord_ids),
+            names=Names(cl_ord_ids),
+            uses_message=False,
+        )
 
-    def ahead(self, priority: bool, waiter: Waiter | None = None) -> int:
-        """The slots that the waiters in front of this waiter, or of a new order, need."""
-        if waiter:
-            return bisect_left(self.line, waiter.rank)
-        return bisect_left(self.line, _ORDINARY) if priority else len(self.line)
+    # Waiting
 
-    def wake_first(self) -> None:
-        while (first := self.first()) and not self._wake(first):
-            pass
+    def wait(self, waiter: Waiter, place: int = 0) -> Generator[float, None, None]:
+        """Take a waiter through the queue. A thread, a task and the simulation all follow this.
 
-    def wake_all(self) -> None:
-        for waiter in sorted(self.waiters.copy().values(), key=attrgetter("rank")):
-            self._wake(waiter)
-
-    # Waiters that cannot use room now
-
-    def expire(self, waiter: Waiter) -> None:
-        """Take a waiter whose time is up out of the line. It still makes its last attempt."""
-        self._leave_line(waiter.rank)
-        self._wake(waiter)
-
-    def park(self, cause: object) -> None:
-        """Take all waiters of a runner or a connection out of the line. They keep their ranks."""
-        held = [
-            each
-            for each in self.waiters.copy().values()
-            if each.runner is cause or (each.connection is cause and each.uses_message)
-        ]
-        for waiter in held:
-            self._leave_line(waiter.rank)
-        self._parked[cause] = held
-        # Whichever of a runner's waiters runs first shows that the runner works, and unparks all.
-        self._wake_each(each for each in held if each.runner is cause)
-
-    def unpark(self, cause: object) -> None:
-        """Put back the waiters that `park` took out for this cause."""
-        for waiter in self._parked.pop(cause, ()):
-            waiter.room_since = None
-            self._enter_line(waiter)
-
-    # Cancels
-
-    def named_by(self, target: Target) -> list[Waiter]:
-        """The waiters that a cancel names, in their order. Only a mass cancel looks at them all."""
-        if target.everything:
-            candidates = {*self.waiters.copy().values()}
-        else:
-            keys = itertools.product((target.cl_ord_id, target.list_id), self._numbers_used.copy())
-            candidates = {waiter for key in keys if (waiter := self._by_name.get(key))}
-        return [
-            each
-            for each in sorted(candidates, key=attrgetter("rank"))
-            if target.covers(each.names)
-            or (target.is_plain_cancel and each.old_order and target.covers(each.old_order))
-        ]
-
-    def withdraw(self, target: Target, own: Waiter | None = None) -> list[Waiter]:
-        """Withdraw the waiters that a cancel names, other than `own`, and return them.
-
-        Only the first is woken here. `wake_withdrawn` does the rest, so that a mass cancel does not
-        wait for thousands of wake-ups.
+        A yield of 0 asks the caller to try to send the order now, and to pass the waiter to the
+        gate when it does. Any other yield is the seconds to sleep, unless `waiter.wake` is called.
+        At the end, `waiter.refusal` is set if fixlimit blocked the order. Closing the generator
+        takes the waiter out of the queue. `place` is the rank of a waiter that this one supersedes.
         """
-        found = [each for each in self.named_by(target) if each is not own and not each.withdrawn]
-        for waiter in found:
-            waiter.withdrawn = Reason.WITHDRAWN
-            self._leave_line(waiter.rank)
-        self._to_wake += found[1:]
-        self._wake_each(found[:1])
-        return found
-
-    def wake_withdrawn(self) -> None:
-        count = len(self._to_wake)
-        self._wake_each(self._to_wake[:count])
-        del self._to_wake[:count]
-
-    def _wake_each(self, waiters: Iterable[Waiter]) -> None:
-        for waiter in waiters:
-            self._wake(waiter)
-
-    def _wake(self, waiter: Waiter) -> bool:
-        """Wake a waiter. If its event loop has been closed, remove it and return False."""
         try:
-            waiter.wake()
-        except RuntimeError:
-            self._remove(waiter)
+            self._queue.join(waiter, place)
+            if waiter.replaces and not waiter.withdrawn:
+                self._gate.withdraw(waiter.replaces, waiter)
+            while not waiter.withdrawn:
+                seconds = self._seconds_to_sleep(waiter)
+                if not seconds:
+                    waiter.last_try, waiter.refusal = seconds is None, None
+                    yield 0.0
+                    if waiter.last_try or waiter.refusal is None:
+                        return
+                    waiter.sending_on, seconds = 0, RETRY_SECONDS
+                if not waiter.withdrawn:
+                    if waiter.priority and self._queue.first() is waiter:
+                        self._state.lock.interrupt()  # a query may be due at once
+                    yield seconds
+            waiter.refusal = Decision(waiter.withdrawn)
+        finally:
+            waiter.sending_on = 0
+            self._queue.unpark(waiter.runner)
+            self._queue.leave(waiter)
+
+    def _seconds_to_sleep(self, waiter: Waiter) -> float | None:
+        """Returns 0 to try now, and None to try for the last time."""
+        state, queue, connection = self._state, self._queue, waiter.connection
+        waiter.room_since = None
+        queue.unpark(waiter.runner)
+        left = waiter.deadline - state.monotonic()
+        if left <= 0 or state.closed or not connection.online:
+            return None
+        limited = not self._unpark_if_under_message_limit(connection) and waiter.uses_message
+        first = queue.first() is waiter
+        if first and limited:  # the other sessions' waiters may go ahead meanwhile
+            queue.park(connection)
+            queue.wake_first()
+            first = False
+        if first and self._has_permits_for(waiter):
+            return 0.0
+        if not first and waiter.slots == 1:
+            return left
+        # A list asks even when it is not first, to find out whether any window could hold it.
+        seconds = state.lock.run(self._seconds_until_room, waiter)
+        return None if seconds is None else min(seconds if first else math.inf, left)
+
+    def _unpark_if_under_message_limit(self, connection: Connection) -> bool:
+        under = not connection.message_budget.wait(self._state.monotonic())
+        if under:
+            self._queue.unpark(connection)
+        return under
+
+    # Waking. The caller holds the lock.
+
+    def tick(self) -> None:
+        for connection in self._state.connections:
+            self._unpark_if_under_message_limit(connection)
+        self.wake_first_if_room()
+
+    def wake_first_if_room(self) -> None:
+        """Room can come from a LimitResponse or from another process, which no waiter foresees."""
+        queue, now = self._queue, self._state.monotonic()
+        while first := queue.first():
+            if now > first.deadline:
+                queue.expire(first)
+            elif first.connection.reader_dead or self._seconds_until_room(first):
+                first.room_since = None
+                return
+            elif first.room_since is None or now < first.room_since + STUCK_SECONDS:
+                first.room_since = now if first.room_since is None else first.room_since
+                queue.wake_first()
+                return
+            else:
+                queue.park(first.runner)
+
+    # Whether there is room
+
+    def _has_permits_for(self, waiter: Waiter) -> bool:
+        """A quick look, without the lock, at whether there is room for a waiter."""
+        lock = self._state.lock
+        permits = length_hint(lock.permits) + waiter.priority * length_hint(lock.priority_permits)
+        return permits >= waiter.slots and self._state.ready
+
+    def needs_store(self, waiter: Waiter) -> bool:
+        """Whether an attempt for a waiter would probably have to wait for a shared store."""
+        state = self._state
+        can_send = waiter.connection.online and not state.closed
+        on_lease = waiter.slots == 1 and self._has_permits_for(waiter)
+        return state.store.writer is not None and can_send and not on_lease
+
+    def waits_only_for_store(self, target: Target) -> bool:
+        """Whether a request names a waiter that has room, and is about to be sent."""
+        state, queue = self._state, self._queue
+        if not (state.store.writer and state.ready and queue.named_by(target)):
             return False
-        return True
+        return state.lock.run(lambda: budget.ordinary_room(state.ledger()) >= len(queue.line))
 
-    def _remove(self, waiter: Waiter) -> None:
-        self.waiters.pop(waiter.rank, None)
-        self._leave_line(waiter.rank)
-        for name in waiter.ids:
-            for number in sorted(self._numbers_used):
-                if self._by_name.get((name, number)) is waiter:
-                    self._by_name.pop((name, number), None)
-                    break
+    def _seconds_until_room(self, waiter: Waiter) -> float | None:
+        """When an attempt is worth making: 0 for now, infinity if unknown, and None for never.
 
-    def _enter_line(self, waiter: Waiter) -> None:
-        if waiter.rank in self.waiters and not (waiter.withdrawn or self._in_line(waiter.rank)):
-            for _ in range(waiter.slots):
-                insort(self.line, waiter.rank)
-
-    def _leave_line(self, rank: int) -> None:
-        with suppress(ValueError):  # another thread was first
-            while self._in_line(rank):
-                self.line.remove(rank)
-
-    def _in_line(self, rank: int) -> bool:
-        index = bisect_left(self.line, rank)
-        return self.line[index : index + 1] == [rank]
+        The caller holds the lock.
+        """
+        state, ledger = self._state, self._state.ledger()
+        known = (state.has_count and state.store.available) or state.policy.fail_open
+        room = ledger.room() if waiter.priority else budget.ordinary_room(ledger)
+        if known and waiter.slots <= room:
+            return 0.0
+        if waiter.slots > budget.most_ever(ledger, waiter.priority):
+            return None
+        return (
+            self._gate.refusal_by_the_count(waiter.slots, waiter.priority, 0).retry_after
+            or math.inf
+        )

@@ -1,6 +1,6 @@
 """One call of `send`, `send_async` or `claim`: its attempts, and its waits between them.
 
-`Account.wait` says when to try and how long to sleep. This module does the trying and the sleeping.
+`Waiting.wait` says when to try and how long to sleep. This module does the trying and the sleeping.
 """
 
 import asyncio
@@ -12,7 +12,7 @@ from threading import get_ident
 import quickfix as fix
 
 from fixlimit.account.gate import Order
-from fixlimit.account.waiting import Waiter
+from fixlimit.account.wait_queue import Waiter
 from fixlimit.core.decision import Decision, Reason
 from fixlimit.fix.session import Session
 from fixlimit.fix.thread_state import SendContext, sends
@@ -44,7 +44,7 @@ class Send:
         if not (session := self.session):
             return None
         text = str(self.context.message)
-        return session.account.gate.waiter_for(session.connection, text, self.context.priority)
+        return session.account.waiting.waiter_for(session.connection, text, self.context.priority)
 
     def attempt(self) -> None:
         """Try once. If fixlimit blocks the order, `context.refusal` is set too."""
@@ -105,7 +105,7 @@ class Send:
             runner,
         )
         self.context.waiter = waiter
-        with closing(account.wait(waiter)) as steps:
+        with closing(account.waiting.wait(waiter)) as steps:
             for sleep in steps:
                 if sleep:
                     yield min(sleep, LONGEST_SLEEP_SECONDS)
@@ -131,8 +131,8 @@ class Claim(Send):
         self._cl_ord_ids = cl_ord_ids
 
     def make_waiter(self) -> Waiter | None:
-        gate, connection = self.session.account.gate, self.session.connection
-        return gate.waiter_for_claim(connection, self._cl_ord_ids, self.context.priority)
+        waiting, connection = self.session.account.waiting, self.session.connection
+        return waiting.waiter_for_claim(connection, self._cl_ord_ids, self.context.priority)
 
     def attempt(self) -> None:
         gate, context = self.session.account.gate, self.context

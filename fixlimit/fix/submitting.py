@@ -134,9 +134,9 @@ class Submission(Send):
 
     def _attempt(self, steps: Generator[float, None, None]) -> float | None:
         """Try to send it, and return how long to sleep. None means that it is over."""
-        gate, waiter = self.session.account.gate, self.context.waiter
+        waiting, waiter = self.session.account.waiting, self.context.waiter
         # Only the sender thread may wait for a shared store.
-        self._attempt_is_due = bool(waiter and not self._on_sender and gate.needs_store(waiter))
+        self._attempt_is_due = bool(waiter and not self._on_sender and waiting.needs_store(waiter))
         if not self._attempt_is_due:
             self.attempt()
             self._attempt_is_due = self.decision is NEEDS_STORE
@@ -165,16 +165,16 @@ class Submission(Send):
             waiter.old_order = Names((target.cl_ord_id,), symbol=target.symbol)
             # It must not withdraw the older message, or an order that is about to be sent.
             if not superseded or (
-                not waiter.priority and account.gate.waits_only_for_store(target)
+                not waiter.priority and account.waiting.waits_only_for_store(target)
             ):
                 waiter.replaces = None
         waiter.deadline, waiter.wake, waiter.runner = self._deadline, self._wake, self.session
-        return account.wait(waiter, place)
+        return account.waiting.wait(waiter, place)
 
     def _steps_without_waiter(self) -> Generator[float, None, None]:
         """Send it at once. An amend first lets a shared store decide on the order that it names."""
         if field(self._text, tags.MSG_TYPE) == tags.Msg.AMEND:
-            while self.session.account.gate.waits_only_for_store(Target.of(self._text)):
+            while self.session.account.waiting.waits_only_for_store(Target.of(self._text)):
                 yield RETRY_SECONDS
         yield 0.0
 

@@ -15,7 +15,7 @@ from threading import get_ident
 import quickfix as fix
 from attrs import define
 
-from fixlimit.account.waiting import Waiter
+from fixlimit.account.wait_queue import Waiter
 from fixlimit.core.decision import Decision
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from fixlimit.account.waiting import Waiter
+from fixlimit.account.wait_queue import Waiter
 from fixlimit.core.decision import Decision
 from fixlimit.protocol import tags
 from fixlimit.protocol.tags import Msg

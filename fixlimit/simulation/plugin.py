@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import partial
 
 from fixlimit.account import gate
-from fixlimit.account.waiting import Waiter
+from fixlimit.account.wait_queue import Waiter
 from fixlimit.core.decision import Decision
 from fixlimit.protocol import decode
 from fixlimit.simulation.judges import Judges
@@ -115,7 +115,7 @@ class Plugin:
 
 
 class WaitingSend:
-    """A thread that follows `Account.wait` until its order is sent or its time is up."""
+    """A thread that follows `Waiting.wait` until its order is sent or its time is up."""
 
     def __init__(
         self, plugin: Plugin, order: Order, timeout: float, older: "WaitingSend | None"
@@ -124,10 +124,12 @@ class WaitingSend:
         session, priority = order.session, plugin.priority_argument(order)
         self._account = account = session.process.account
         if order.claimed:
-            waiter = account.gate.waiter_for_claim(session.connection, order.cl_ord_ids, priority)
+            waiter = account.waiting.waiter_for_claim(
+                session.connection, order.cl_ord_ids, priority
+            )
         else:
             text = f"8=FIX.4.4\x0135={order.kind}\x01{order.body}"
-            waiter = account.gate.waiter_for(session.connection, text, priority)
+            waiter = account.waiting.waiter_for(session.connection, text, priority)
         self._waiter, self._attempt_is_due, self._in_gate = waiter, False, False
         if not waiter:  # its ids were claimed before
             plugin.send(order)
@@ -141,7 +143,7 @@ class WaitingSend:
                 waiting.insert(waiting.index(older._order), waiting.pop())
             place = older._waiter.rank
             older._end()
-        self._steps = account.wait(waiter, place)
+        self._steps = account.waiting.wait(waiter, place)
         self._step(0)
 
     @property

@@ -99,7 +99,7 @@ def test_an_order_that_can_wait_fails_open_only_when_its_time_is_up():
     session = full(FAIL_OPEN)
     fill(session)
     waiter = session.waiter(priority=True, deadline=session.now + 0.5)
-    steps = session.account.wait(waiter)
+    steps = session.account.waiting.wait(waiter)
     assert next(steps) > 0 and hedge(session, waiter=waiter) is not None
     session.run(0.6, respond=5)
     assert next(steps) == 0 and hedge(session, waiter=waiter) is None

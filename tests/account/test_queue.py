@@ -35,7 +35,7 @@ def test_the_work_for_waiters_that_time_out_grows_in_line_with_their_number():
         session = ready(limit=1)
         session.send()
         waiters = [session.waiter(deadline=session.now + 1) for _ in range(count)]
-        waits = [session.account.wait(waiter) for waiter in waiters]
+        waits = [session.account.waiting.wait(waiter) for waiter in waiters]
         assert all(next(wait) > 0 for wait in waits)
         session.run(1.1)
         for wait, waiter in zip(waits, waiters, strict=True):
@@ -92,6 +92,6 @@ def test_an_order_whose_claim_was_used_by_rest_waits_like_any_other():
     session = ready(limit=1)
     gate, order = session.account.gate, text("D", "11=a")
     assert gate.claim(session.connection, ("a",)) is None
-    assert gate.waiter_for(session.connection, order, priority=False) is None
+    assert session.account.waiting.waiter_for(session.connection, order, priority=False) is None
     session.receive("8", "11=a|37=1|55=X|150=0")
-    assert gate.waiter_for(session.connection, order, priority=False).slots == 1
+    assert session.account.waiting.waiter_for(session.connection, order, priority=False).slots == 1

@@ -9,13 +9,13 @@ from attrs import evolve
 from plain_plans import without_settings
 
 from fixlimit.account import querying
-from fixlimit.account.account import Account
 from fixlimit.account.claims import Claims
 from fixlimit.account.closed_connections import ClosedConnections
 from fixlimit.account.gate import Gate
 from fixlimit.account.inbound import Inbound
 from fixlimit.account.querying import Querying
-from fixlimit.account.waiting import WaitQueue
+from fixlimit.account.wait_queue import WaitQueue
+from fixlimit.account.waiting import Waiting
 from fixlimit.core import queries, responses
 from fixlimit.core.clock import RATE, ExchangeClock
 from fixlimit.core.events import CreditsAssumed, Sent
@@ -265,7 +265,7 @@ def a_cancel_overtakes_a_waiter(patch):
 
 
 def a_waiter_is_not_woken(patch):
-    patch.setattr(Account, "_wake_first_if_room", lambda *_: None)
+    patch.setattr(Waiting, "wake_first_if_room", lambda *_: None)
 
 
 def change_policy(patch, **changes):
