@@ -27,7 +27,6 @@ from fixlimit.core.decision import Decision, Reason
 from fixlimit.core.events import Sent
 from fixlimit.core.messages import ORDER_FRACTION
 from fixlimit.core.trust import TrustLevel
-from fixlimit.locking import monotonic
 from fixlimit.protocol import decode, tags
 from fixlimit.protocol.tags import Msg
 from fixlimit.protocol.targets import CANCELS, CHANGES, Target
@@ -106,7 +105,8 @@ class Gate:
         kind, seq, cl_ord_ids, alias, _ = request
         if kind in CHANGES and seq:
             if queue.waiters and kind in CANCELS and not waiter:
-                self.withdraw(Target.of(text))
+                for pause in queue.withdraw(Target.of(text)):
+                    time.sleep(pause)
             if not connection.online:
                 return Decision(Reason.LOGGED_OUT)  # QuickFIX would discard it, and report success
         if not (cl_ord_ids and (cost := self._cost.get(kind))):
@@ -313,16 +313,6 @@ class Gate:
         if kind == Msg.CANCEL or kind == Msg.CANCEL_REPLACE:
             connection.memory.cancelling(kind, text)
         connection.message_budget.sent.append(now)
-
-    def withdraw(self, target: Target, own: Waiter | None = None) -> None:
-        """Withdraw the waiters that a cancel names.
-
-        If one is being sent on another session, let it reach the wire before its cancel does.
-        """
-        deadline = monotonic() + 2 * STORE_TIMEOUT_SECONDS
-        for waiter in self._queue.withdraw(target, own):
-            while waiter.sending_elsewhere and monotonic() < deadline:
-                time.sleep(0.0001)
 
     # Questions that change no count
 

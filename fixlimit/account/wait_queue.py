@@ -11,7 +11,7 @@ turn it is. The gate alone decides whether an order fits.
 
 import itertools
 from bisect import bisect_left, insort
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from operator import attrgetter
 from threading import get_ident
@@ -20,9 +20,11 @@ from attrs import define
 
 from fixlimit.account.connection import Connection
 from fixlimit.core.decision import Decision, Reason
-from fixlimit.locking import do_nothing
+from fixlimit.locking import do_nothing, monotonic
 from fixlimit.protocol.targets import Names, Target
+from fixlimit.stores.base import STORE_TIMEOUT_SECONDS
 
+_POLL_SECONDS = 0.0001
 _SPACING = 1 << 40
 """The gap between two ranks, which leaves room for the waiters that supersede the first."""
 _ORDINARY = 1 << 100
@@ -172,11 +174,14 @@ class WaitQueue:
             or (target.is_plain_cancel and each.old_order and target.covers(each.old_order))
         ]
 
-    def withdraw(self, target: Target, own: Waiter | None = None) -> list[Waiter]:
-        """Withdraw the waiters that a cancel names, other than `own`, and return them.
+    def withdraw(self, target: Target, own: Waiter | None = None) -> Iterator[float]:
+        """Withdraw the waiters that a cancel names, other than `own`.
 
-        Only the first is woken here. `wake_withdrawn` does the rest, so that a mass cancel does not
-        wait for thousands of wake-ups.
+        Returns the pauses that the cancel must make. There are some only while another thread is
+        sending one of those orders, which has to reach the wire before its cancel does.
+
+        Only the first waiter is woken here. `wake_withdrawn` does the rest, so that a mass cancel
+        does not wait for thousands of wake-ups.
         """
         found = [each for each in self.named_by(target) if each is not own and not each.withdrawn]
         for waiter in found:
@@ -184,7 +189,7 @@ class WaitQueue:
             self._leave_line(waiter.rank)
         self._to_wake += found[1:]
         self._wake_each(found[:1])
-        return found
+        return _pauses_while_sending(found)
 
     def wake_withdrawn(self) -> None:
         count = len(self._to_wake)
@@ -226,3 +231,10 @@ class WaitQueue:
     def _in_line(self, rank: int) -> bool:
         index = bisect_left(self.line, rank)
         return self.line[index : index + 1] == [rank]
+
+
+def _pauses_while_sending(waiters: list[Waiter]) -> Iterator[float]:
+    deadline = monotonic() + 2 * STORE_TIMEOUT_SECONDS
+    for waiter in waiters:
+        while waiter.sending_elsewhere and monotonic() < deadline:
+            yield _POLL_SECONDS

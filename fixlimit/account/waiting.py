@@ -71,7 +71,7 @@ class Waiting:
         try:
             self._queue.join(waiter, place)
             if waiter.replaces and not waiter.withdrawn:
-                self._gate.withdraw(waiter.replaces, waiter)
+                yield from self._queue.withdraw(waiter.replaces, waiter)
             while not waiter.withdrawn:
                 seconds = self._seconds_to_sleep(waiter)
                 if not seconds:

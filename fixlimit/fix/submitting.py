@@ -23,7 +23,8 @@ from fixlimit.fix.sending import Send
 from fixlimit.fix.session import Session
 from fixlimit.locking import do_nothing
 from fixlimit.protocol import tags
-from fixlimit.protocol.targets import Names, Target
+from fixlimit.protocol.tags import Msg
+from fixlimit.protocol.targets import CANCELS, Names, Target
 from fixlimit.protocol.text import field
 
 MAX_WAITING = 10_000
@@ -86,7 +87,8 @@ class Submission(Send):
         """Take the first step, on the caller's thread, without waiting for anything."""
         if self._key:
             self._older = _by_key.pop(self._key, None)
-            _by_key[self._key] = self
+            if field(self._text, tags.MSG_TYPE) not in (Msg.CANCEL, Msg.MASS_CANCEL):
+                _by_key[self._key] = self  # a cancel is never superseded
         self.context.may_wait = False
         self._step()
         self.context.may_wait = self._on_sender = True
@@ -156,7 +158,7 @@ class Submission(Send):
         superseded = not older or self._supersede()
         waiter = self.context.waiter = self.make_waiter()
         if not waiter:
-            return self._steps_without_waiter()
+            return self._steps_without_waiter(superseded)
         if len(account.queue.waiters) >= (
             MAX_WAITING_WITH_PRIORITY if waiter.priority else MAX_WAITING
         ):
@@ -171,11 +173,14 @@ class Submission(Send):
         waiter.deadline, waiter.wake, waiter.runner = self._deadline, self._wake, self.session
         return account.waiting.wait(waiter, place)
 
-    def _steps_without_waiter(self) -> Generator[float, None, None]:
-        """Send it at once. An amend first lets a shared store decide on the order that it names."""
-        if field(self._text, tags.MSG_TYPE) == tags.Msg.AMEND:
-            while self.session.account.waiting.waits_only_for_store(Target.of(self._text)):
+    def _steps_without_waiter(self, superseded: bool) -> Generator[float, None, None]:
+        """Send it at once, unless it must follow an order that another thread is about to send."""
+        account, kind = self.session.account, field(self._text, tags.MSG_TYPE)
+        if kind == Msg.AMEND:
+            while account.waiting.waits_only_for_store(Target.of(self._text)):
                 yield RETRY_SECONDS
+        elif kind in CANCELS and superseded and account.queue.waiters:
+            yield from account.queue.withdraw(Target.of(self._text))
         yield 0.0
 
     def _supersede(self) -> bool:
