@@ -182,14 +182,15 @@ class Gate:
         refusal = self._refusal_before_the_count(order) if can_block and not order.pending else None
 
         # 2. Does it fit? A shared store may need a round trip to say, and then we come here twice.
-        fits = can_block and refusal is None and self._ask_store(order)
-        if isinstance(fits, PendingRequest):
-            order.pending = fits
-            return order
-        if fits is None:
-            return NEEDS_STORE
-        if can_block and not fits and refusal is None:
-            refusal = self.refusal_by_the_count(order.slots, order.priority, order.ahead)
+        fits = False
+        if can_block and refusal is None:
+            if self._cannot_wait_for_store(order) and connection.options.enforcing:
+                return NEEDS_STORE
+            if isinstance(result := self._ask_store(order), PendingRequest):
+                order.pending = result
+                return order
+            if not (fits := result):
+                refusal = self.refusal_by_the_count(order.slots, order.priority, order.ahead)
 
         # 3. If not, it is blocked, unless it is to be sent all the same.
         risk = _SENT_REGARDLESS
@@ -216,11 +217,12 @@ class Gate:
             self.claims.release(cl_ord_ids)
         return None
 
-    def _ask_store(self, order: Order) -> bool | PendingRequest | None:
-        """Whether the order fits. If it does, the store has recorded it.
+    def _cannot_wait_for_store(self, order: Order) -> bool:
+        """Whether a shared store would have to be asked, and the caller may not wait for it."""
+        return not order.may_wait and order.slots > 0 and self._state.store.writer is not None
 
-        None means that a shared store would have to be asked, and the caller may not wait.
-        """
+    def _ask_store(self, order: Order) -> bool | PendingRequest:
+        """Whether the order fits. If it does, the store has recorded it."""
         state, store, fail_open = self._state, self._state.store, self._state.policy.fail_open
         if order.pending:
             return store.conclude(order.pending, state.now())
@@ -230,12 +232,10 @@ class Gate:
         sent = self._sent(order, *budget.needs(ledger, order.slots + order.ahead, order.priority))
         if not order.slots:  # all its ids were claimed, so the store has already said yes
             fits = not ledger.trust.stops(ledger.now, fail_open)
-        elif order.may_wait or not store.writer:
-            return store.decide(sent, state.now())
-        elif order.connection.options.enforcing:
-            return None
-        else:  # it will be sent either way, so our own view of the ledger will do
+        elif self._cannot_wait_for_store(order):  # in observe, our own view of the ledger will do
             fits = ledger.accepts(sent, state.now())
+        else:
+            return store.decide(sent, state.now())
         if fits := fits and (store.available or fail_open):
             state.record(self._sent(order, needs=0))
         return fits
