@@ -80,7 +80,7 @@ class Connection:
     orders_sent: list[int] = field(factory=lambda: [0, 0])
     """Over the session's life: those without priority, and those with it."""
     last_orders: deque[str] = field(factory=lambda: deque(maxlen=MAX_LAST_ORDERS))
-    """Their text, in case the connection closes and we need to know their RecvWindow."""
+    """Their text, for the rare cases that need an order's RecvWindow or OrdType."""
     message_budget: MessageBudget = field(factory=MessageBudget)
     memory: SessionMemory = field(factory=SessionMemory)
     open_queries: deque[OpenQuery] = field(factory=lambda: deque(maxlen=MAX_OPEN_QUERIES))

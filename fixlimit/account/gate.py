@@ -12,6 +12,7 @@ out in advance when the lock was last released: see `locking.py`.
 """
 
 import time
+from itertools import islice
 from threading import get_ident
 
 from attrs import define
@@ -34,6 +35,7 @@ from fixlimit.protocol.text import field
 from fixlimit.stores.base import STORE_TIMEOUT_SECONDS, PendingRequest
 
 _LIMIT_QUERY = Msg.LIMIT_QUERY
+_MARKET = f"{tags.SOH}{tags.ORD_TYPE}=1{tags.SOH}"
 _SENT_REGARDLESS = (
     "A request was sent with no room for it, as a cancel-replace with 25038=2 is, or any order "
     "with OrderLimit=observe."
@@ -269,7 +271,8 @@ class Gate:
     def _fails_open(self, order: Order) -> bool:
         """Whether to send a refused priority order because Binance might accept it.
 
-        This goes by Binance's own limits, and takes every pending credit as applied.
+        This goes by Binance's own limits. It takes every pending credit as applied, and so too the
+        credit of each market order in flight, since such an order fills as it arrives.
         """
         state, connection = self._state, order.connection
         if not (order.priority and connection.options.priority_fail_open):
@@ -279,9 +282,19 @@ class Gate:
         if order.text and connection.message_budget.wait(state.monotonic(), fail_open=True):
             return False
         ledger = state.ledger()
+        slots = order.slots - self._market_orders_in_flight() * state.policy.rules.taker_credit
         return not ledger.trust.halted_until and all(
-            window.limit is None or ledger.count(window) + order.slots <= window.limit
+            window.limit is None or ledger.count(window) + slots <= window.limit
             for window in ledger.windows
+        )
+
+    def _market_orders_in_flight(self) -> int:
+        flights = self._state.store.ledger.flights
+        return sum(
+            field(text, tags.CL_ORD_ID) in flights.by_id
+            for connection in self._state.connections
+            for text in islice(reversed(connection.last_orders.copy()), flights.slots)
+            if _MARKET in text
         )
 
     def _sent(self, order: Order, needs: int, paced: int = 0) -> Sent:

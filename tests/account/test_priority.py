@@ -57,13 +57,22 @@ def test_a_rule_for_ids_looks_at_the_new_order_of_a_cancel_replace_and_at_a_clai
     assert session.send("a", "E", "11=b") is None
 
 
-def test_failing_open_spends_each_unconfirmed_credit_once():
+def test_failing_open_spends_each_unconfirmed_credit_once_on_orders_that_may_rest():
     session = full(FAIL_OPEN)
     assert hedge(session).reason is Reason.ORDER_LIMIT
     fill(session, 0)
     fill(session, 1)
     assert session.send("quote") is not None
-    assert [hedge(session, name) is None for name in "abc"] == [True, True, False]
+    sent = [session.send(name, fields="40=2", priority=True) is None for name in "abc"]
+    assert sent == [True, True, False]
+
+
+def test_failing_open_hedges_each_partial_fill_because_a_market_order_earns_its_own_credit():
+    session = full(FAIL_OPEN)
+    fill(session)
+    assert [hedge(session, name) for name in "abcd"] == [None] * 4
+    assert session.send("rests", fields="40=2", priority=True) is None
+    assert hedge(session, "e").reason is Reason.ORDER_LIMIT
 
 
 def test_without_the_key_a_priority_order_spends_no_unconfirmed_credit():
