@@ -83,7 +83,8 @@ def test_without_the_key_a_priority_order_spends_no_unconfirmed_credit():
 
 def test_failing_open_goes_past_a_cap_and_up_to_binance_s_limit():
     session = full(FAIL_OPEN, caps={DAY: 3})
-    assert [hedge(session, name) is None for name in "abc"] == [True, True, False]
+    sent = [session.send(name, fields="40=2", priority=True) is None for name in "abc"]
+    assert sent == [True, True, False]
 
 
 def test_failing_open_needs_no_count_but_does_need_a_logon():
