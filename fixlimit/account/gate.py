@@ -109,8 +109,8 @@ class Gate:
             if queue.waiters and kind in CANCELS and not waiter:
                 for pause in queue.withdraw(Target.of(text)):
                     time.sleep(pause)
-            if not connection.online:
-                return Decision(Reason.LOGGED_OUT)  # QuickFIX would discard it, and report success
+            if not connection.online or connection.got_logout:
+                return Decision(Reason.LOGGED_OUT)  # it would be lost, and QuickFIX reports success
         if not (cl_ord_ids and (cost := self._cost.get(kind))):
             self._pass_free_message(connection, text, kind, seq)
             return None
