@@ -46,6 +46,8 @@ class Waiter:
     """The order that it cancels, if it is a cancel-replace."""
     old_order: Names | None = None
     """If this is set, a plain cancel of that order withdraws the cancel-replace too."""
+    old_order_cancelled: bool = False
+    """Whether the request that withdrew this cancel-replace also cancels its old order."""
     uses_message: bool = True
     """False for a claim, to which the message limit does not apply."""
     wake: Callable[[], object] = do_nothing
@@ -67,7 +69,7 @@ class Waiter:
     @property
     def ids(self) -> set[str]:
         """Every id by which a cancel could withdraw it."""
-        old = self.old_order.cl_ord_ids if self.old_order else ()
+        old = (*self.old_order.cl_ord_ids, self.old_order.order_id) if self.old_order else ()
         return {*self.names.cl_ord_ids, self.names.list_id, *old} - {""}
 
     @property
@@ -165,7 +167,8 @@ class WaitQueue:
         if target.everything:
             candidates = {*self.waiters.copy().values()}
         else:
-            keys = itertools.product((target.cl_ord_id, target.list_id), self._numbers_used.copy())
+            ids = target.cl_ord_id, target.order_id, target.list_id
+            keys = itertools.product(ids, self._numbers_used.copy())
             candidates = {waiter for key in keys if (waiter := self._by_name.get(key))}
         return [
             each
@@ -185,6 +188,8 @@ class WaitQueue:
         """
         found = [each for each in self.named_by(target) if each is not own and not each.withdrawn]
         for waiter in found:
+            if old := waiter.replaces.names if waiter.replaces else waiter.old_order:
+                waiter.old_order_cancelled = target.covers(old)
             waiter.withdrawn = Reason.WITHDRAWN
             self._leave_line(waiter.rank)
         self._to_wake += found[1:]

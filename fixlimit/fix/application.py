@@ -326,9 +326,7 @@ class OrderLimitApplication(_Application):
 
     def __conclude(self, send: Send) -> Decision:
         if send.session and send.context.refusal is not None:
-            self.__blocks.report(
-                send.context.message, send.session, send.decision, priority=send.context.priority
-            )
+            self.__blocks.report(send.context, send.session)
         return send.decision
 
     def __seconds_to_wait(self, timeout: float | None, call: str) -> float:

@@ -11,8 +11,10 @@ from fixlimit.fix.local_rejects import rejections
 from fixlimit.fix.replaces import cancel_of
 from fixlimit.fix.runtime import Runtime
 from fixlimit.fix.session import Session
+from fixlimit.fix.thread_state import SendContext
 from fixlimit.protocol import tags
 from fixlimit.protocol.tags import Msg
+from fixlimit.protocol.targets import Target
 from fixlimit.protocol.text import field
 
 MAX_REJECTIONS = 100_000
@@ -26,27 +28,20 @@ class Blocks:
     def __init__(self, runtime: Runtime, on_order_blocked: Hook, from_app: Callback) -> None:
         self._runtime, self._on_order_blocked, self._from_app = runtime, on_order_blocked, from_app
 
-    def report(
-        self,
-        message: fix.Message,
-        session: Session,
-        refusal: Decision,
-        *,
-        priority: bool = False,
-        later: bool = False,
-    ) -> None:
-        """Act on a final refusal. Never raises.
+    def report(self, context: SendContext, session: Session, *, later: bool = False) -> None:
+        """Act on the final refusal in `context`. Never raises.
 
         With `later`, the dispatcher calls `onOrderBlocked`, so the message must be our own copy.
         """
-        session.safely(self._report, message, session, refusal, priority, later)
+        session.safely(self._report, context, session, later)
 
-    def _report(
-        self, message: fix.Message, session: Session, refusal: Decision, priority: bool, later: bool
-    ) -> None:
+    def _report(self, context: SendContext, session: Session, later: bool) -> None:
+        message, refusal, priority = context.message, context.refusal, context.priority
+        assert refusal is not None
         text = message.__str__()
-        cancel_sent = False
-        if refusal.reason is not Reason.LOGGED_OUT:
+        # A second cancel would come late, and could hit a new order that reuses the ClOrdID.
+        cancel_sent = bool(context.waiter and context.waiter.old_order_cancelled)
+        if not cancel_sent and refusal.reason is not Reason.LOGGED_OUT:
             cancel_sent = self.cancel_old_order(text, session)
         if session.account.block_log.message_refused(session.connection, text, refusal, priority):
             hook = partial(self._call_hook, message, session, refusal)
@@ -64,14 +59,13 @@ class Blocks:
         if field(text, tags.MSG_TYPE) != Msg.CANCEL_REPLACE:
             return False
         # Cancels are never blocked, so retries of one replace could breach the message limit.
-        target = tuple(
-            field(text, tag) for tag in (tags.SYMBOL, tags.ORIG_CL_ORD_ID, tags.ORDER_ID)
-        )
-        if not session.connection.message_budget.wait(session.account.state.monotonic()):
+        connection, target = session.connection, Target.of(text)
+        orders = sum(connection.orders_sent)
+        if not connection.message_budget.wait(session.account.state.monotonic()):
             session.cancelled.clear()
-        elif target in session.cancelled:
+        elif session.cancelled.get(target) == orders:  # no order since can have reused its id
             return False
-        session.cancelled.add(target)
+        session.cancelled[target] = orders
         try:
             return bool(fix.Session.sendToTarget(cancel_of(text), session.id))
         except fix.SessionNotFound:

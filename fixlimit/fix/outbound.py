@@ -14,7 +14,7 @@ from fixlimit.fix.blocks import Blocks
 from fixlimit.fix.do_not_send import Callback, LeakFreeToApp
 from fixlimit.fix.runtime import Runtime
 from fixlimit.fix.session import Session
-from fixlimit.fix.thread_state import callbacks, sends
+from fixlimit.fix.thread_state import SendContext, callbacks, sends
 from fixlimit.protocol import decode
 
 
@@ -94,7 +94,7 @@ class Outbound:
         if context:  # `send` may try again, so it reports the block itself
             context.refusal = refusal
         else:
-            self._blocks.report(message, session, refusal)
+            self._blocks.report(SendContext(message, refusal=refusal), session)
         return None
 
     # Subclasses

@@ -20,6 +20,7 @@ from fixlimit.fix.sender import Sender
 from fixlimit.protocol import decode, tags
 from fixlimit.protocol.logon_errors import explain_refusal
 from fixlimit.protocol.tags import Msg
+from fixlimit.protocol.targets import Target
 from fixlimit.protocol.text import field
 
 _RESEND_REQUEST = "2"
@@ -41,8 +42,9 @@ class Session:
         self.sender = Sender(account.state.internal_error)
         self.logon = LogonAttempt(config, self.id)
         self.logon_error: str | None = None
-        self.cancelled: set[tuple[str, ...]] = set()
-        """The orders that we cancelled for blocked replaces while near the message limit."""
+        self.cancelled: dict[Target, int] = {}
+        """The orders that we cancelled for blocked replaces while near the message limit, each with
+        the number of orders that the session had sent by then."""
         self.last_seq = 0
         """The MsgSeqNum of the last message that was sent."""
         self.may_be_query = False

@@ -24,7 +24,7 @@ from fixlimit.fix.session import Session
 from fixlimit.locking import do_nothing
 from fixlimit.protocol import tags
 from fixlimit.protocol.tags import Msg
-from fixlimit.protocol.targets import CANCELS, Names, Target
+from fixlimit.protocol.targets import CANCELS, Target
 from fixlimit.protocol.text import field
 
 MAX_WAITING = 10_000
@@ -164,7 +164,7 @@ class Submission(Send):
         ):
             waiter.withdrawn = Reason.QUEUE_FULL
         if target := waiter.replaces:
-            waiter.old_order = Names((target.cl_ord_id,), symbol=target.symbol)
+            waiter.old_order = target.names
             # It must not withdraw the older message, or an order that is about to be sent.
             if not superseded or (
                 not waiter.priority and account.waiting.waits_only_for_store(target)
@@ -229,11 +229,5 @@ class Submission(Send):
 
     def _report(self) -> None:
         if self.context.refusal is not None:
-            self._blocks.report(
-                self.context.message,
-                self.session,
-                self.decision,
-                priority=self.context.priority,
-                later=self._on_sender,
-            )
+            self._blocks.report(self.context, self.session, later=self._on_sender)
         self.future.set_result(self.decision)

@@ -13,12 +13,14 @@ CHANGES = frozenset({*CANCELS, Msg.AMEND})
 
 @frozen
 class Names:
-    """What an order or a list is known by, before it has an OrderID."""
+    """What an order or a list is known by."""
 
     cl_ord_ids: tuple[str, ...]
     list_id: str = ""
     symbol: str = ""
     """Empty for a claim, whose symbol we are not told."""
+    order_id: str = ""
+    """Known only for a live order, and only if a request has named it that way."""
 
     @classmethod
     def of(cls, text: str, cl_ord_ids: tuple[str, ...]) -> "Names":
@@ -31,15 +33,27 @@ class Target:
 
     symbol: str
     cl_ord_id: str
+    order_id: str
     list_id: str
     everything: bool
     is_plain_cancel: bool
 
     @classmethod
     def of(cls, text: str) -> "Target":
-        named = (tags.SYMBOL, tags.ORIG_CL_ORD_ID, tags.ORIG_CL_LIST_ID, tags.MSG_TYPE)
-        symbol, cl_ord_id, list_id, kind = (field(text, tag) for tag in named)
-        return cls(symbol, cl_ord_id, list_id, kind == Msg.MASS_CANCEL, kind == Msg.CANCEL)
+        kind = field(text, tags.MSG_TYPE)
+        return cls(
+            symbol=field(text, tags.SYMBOL),
+            cl_ord_id=field(text, tags.ORIG_CL_ORD_ID),
+            order_id=field(text, tags.ORDER_ID),
+            list_id=field(text, tags.ORIG_CL_LIST_ID),
+            everything=kind == Msg.MASS_CANCEL,
+            is_plain_cancel=kind == Msg.CANCEL,
+        )
+
+    @property
+    def names(self) -> Names:
+        """The names that it gives for its order."""
+        return Names((self.cl_ord_id,), symbol=self.symbol, order_id=self.order_id)
 
     def covers(self, names: Names) -> bool:
         """Whether it cancels that order or list. Cancelling one leg cancels the whole list."""
@@ -47,5 +61,8 @@ class Target:
             return bool(self.symbol) and names.symbol == self.symbol
         if self.symbol and names.symbol and names.symbol != self.symbol:
             return False
-        by_order = bool(self.cl_ord_id) and self.cl_ord_id in names.cl_ord_ids
-        return by_order or (bool(self.list_id) and self.list_id == names.list_id)
+        return bool(
+            (self.cl_ord_id and self.cl_ord_id in names.cl_ord_ids)
+            or (self.order_id and self.order_id == names.order_id)
+            or (self.list_id and self.list_id == names.list_id)
+        )

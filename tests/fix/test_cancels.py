@@ -5,7 +5,7 @@ import quickfix as fix
 
 from fixlimit import Reason
 from fixlimit.fix.build import build
-from fixlimit.testing import Recorder, amend, cancel, cancel_replace, wait_until
+from fixlimit.testing import Recorder, amend, cancel, cancel_replace, new_order, wait_until
 
 CANCEL = {"OrderLimitBlockedReplace": "cancel", "limits": "1/1h"}
 
@@ -123,3 +123,68 @@ def test_retries_of_a_blocked_replace_do_not_breach_the_message_limit(harness):
     harness.send(cancel_replace("other", "new"))
     wait_until(lambda: "other" in [each["41"] for each in harness.exchange.received("F")])
     assert not harness.exchange.stats.message_limit_breaches
+
+
+def test_near_the_message_limit_a_new_order_under_a_cancelled_id_is_cancelled_too(harness):
+    harness = harness(message_limit="100/1d", OrderLimitSyncInterval=100, **CANCEL)
+    harness.place("bid")
+    assert not harness.send(cancel_replace("bid", "bid"))
+    wait_until(lambda: harness.exchange.stats.cancels == 1)
+    harness.exchange.advance_to_reset(3600)
+    assert harness.app.send(new_order("bid"), harness.session, 10)
+    for number in range(80):
+        harness.send(cancel(f"unknown{number}"))
+    assert not harness.send(cancel_replace("bid", "bid"))
+    wait_until(lambda: harness.exchange.stats.cancels == 2)
+
+
+@pytest.mark.parametrize(
+    ("pull", "new_id", "cancels"),
+    [
+        (cancel("bid"), "bid", 1),
+        (cancel("bid"), "new", 1),
+        (build("q", {"11": "kill", "55": "BTCUSDT", "530": "1"}), "new", 0),
+        (cancel("new"), "new", 2),
+    ],
+    ids=["same id", "the old order", "mass cancel", "the new order only"],
+)
+def test_a_withdrawn_replace_sends_its_cancel_only_if_the_old_order_is_still_live(
+    harness, pull, new_id, cancels
+):
+    """A second cancel would come late, and could hit a new order that reuses the ClOrdID."""
+    harness = harness(**CANCEL)
+    harness.place("bid")
+    future = harness.app.submit(cancel_replace("bid", new_id), harness.session)
+    assert harness.send(pull) and future.result(10).reason is Reason.WITHDRAWN
+    assert harness.send(amend("last", "last", 1))
+    wait_until(lambda: harness.exchange.received("XAK"))
+    assert len(harness.exchange.received("F")) == cancels
+
+
+def test_a_cancel_by_order_id_withdraws_a_submitted_replace_of_that_order(harness):
+    def by_order_id(message, order_id):
+        message.removeField(41)
+        message.setField(37, order_id)
+        return message
+
+    harness = harness(limits="1/1h")
+    harness.place("old")
+    order_id = harness.user.received("8")[0]["37"]
+    replace = by_order_id(cancel_replace("old", "new"), order_id)
+    future = harness.app.submit(replace, harness.session)
+    assert harness.send(by_order_id(cancel("old"), order_id + "0")) and harness.waiting()
+    assert harness.send(by_order_id(cancel("old"), order_id))
+    assert future.result(10).reason is Reason.WITHDRAWN
+
+
+def test_a_cancel_that_answers_the_exchange_s_logout_fails_and_is_logged(harness, caplog):
+    class Engine(Recorder):
+        def fromAdmin(self, message, session_id):
+            if message.getHeader().getField(35) == "5":
+                results.append(fix.Session.sendToTarget(cancel("a"), session_id))
+
+    results = []
+    harness = harness(user=Engine(), ReconnectInterval=100)
+    harness.exchange.inject("5", [])
+    wait_until(lambda: results)
+    assert results == [False] and "cancel or amend" in caplog.text
