@@ -15,7 +15,7 @@ import time
 from itertools import islice
 from threading import get_ident
 
-from attrs import define
+from attrs import define, evolve
 
 from fixlimit.account.block_log import BlockLog
 from fixlimit.account.claims import Claims
@@ -61,16 +61,24 @@ class Order:
     ahead: int
     """The slots that waiters in front of it need."""
     may_wait: bool
-    claimed: int = 0
-    """The slots that it already holds, because its ids were claimed."""
+    claimed: tuple[str, ...] = ()
+    """Those of its ClOrdIDs that already hold a slot, by a claim."""
     pending: PendingRequest | None = None
     """The shared store's decision about it, while that is awaited."""
 
     @property
+    def unclaimed(self) -> tuple[str, ...]:
+        """The ClOrdID of each of its orders that needs a slot."""
+        _, _, cl_ord_ids, _, _ = self.request
+        left = [*cl_ord_ids]
+        for cl_ord_id in self.claimed:
+            left.remove(cl_ord_id)
+        return tuple(left)
+
+    @property
     def slots(self) -> int:
         """The free slots that it needs."""
-        _, _, cl_ord_ids, _, _ = self.request
-        return max(0, self.cost * len(cl_ord_ids) - self.claimed)
+        return self.cost * len(self.unclaimed)
 
 
 NEEDS_STORE = Decision(Reason.STORE_UNAVAILABLE)
@@ -178,7 +186,7 @@ class Gate:
         kind, _, cl_ord_ids, _, _ = order.request
         can_block = _can_block(connection, order.request)
         if self.claims.expiry and order.text and not order.pending:
-            order.claimed = self.claims.slots(cl_ord_ids)
+            order.claimed = self.claims.find(cl_ord_ids)
 
         # 1. Is there a reason to refuse it that has nothing to do with the count?
         refusal = self._refusal_before_the_count(order) if can_block and not order.pending else None
@@ -215,8 +223,8 @@ class Gate:
             connection.order_sent(kind, order.text, orders, order.priority, state.monotonic())
         else:
             self.claims.add(cl_ord_ids)
-        if order.claimed:
-            self.claims.release(cl_ord_ids)
+        if order.claimed and connection.online:
+            self.claims.use(evolve(self._sent(order, needs=0), cl_ord_ids=order.claimed))
         return None
 
     def _cannot_wait_for_store(self, order: Order) -> bool:
@@ -231,14 +239,13 @@ class Gate:
         if not (state.has_count or fail_open):
             return False
         ledger = state.ledger()
-        sent = self._sent(order, *budget.needs(ledger, order.slots + order.ahead, order.priority))
         if not order.slots:  # all its ids were claimed, so the store has already said yes
-            fits = not ledger.trust.stops(ledger.now, fail_open)
-        elif self._cannot_wait_for_store(order):  # in observe, our own view of the ledger will do
-            fits = ledger.accepts(sent, state.now())
-        else:
+            return not ledger.trust.stops(ledger.now, fail_open) and (store.available or fail_open)
+        sent = self._sent(order, *budget.needs(ledger, order.slots + order.ahead, order.priority))
+        if not self._cannot_wait_for_store(order):
             return store.decide(sent, state.now())
-        if fits := fits and (store.available or fail_open):
+        # This is `observe`, where it is sent either way. So our own view of the ledger will do.
+        if fits := ledger.accepts(sent, state.now()) and (store.available or fail_open):
             state.record(self._sent(order, needs=0))
         return fits
 
@@ -298,14 +305,14 @@ class Gate:
         )
 
     def _sent(self, order: Order, needs: int, paced: int = 0) -> Sent:
-        _, seq, cl_ord_ids, alias, _ = order.request
+        _, seq, _, alias, _ = order.request
         at = self._state.monotonic() * RATE + self._state.clock.offset
-        return Sent(at, order.connection.id, seq, cl_ord_ids, alias, order.cost, needs, paced)
+        return Sent(at, order.connection.id, seq, order.unclaimed, alias, order.cost, needs, paced)
 
     def _record_regardless(self, order: Order, risk: str) -> None:
         """Count an order that is sent whether or not it fits. `risk` would explain a -1015."""
         state = self._state
-        if order.connection.online:
+        if order.connection.online and order.slots:
             if risk is _FAILED_OPEN or state.store.ledger.room() < order.slots:
                 state.risk = state.monotonic(), risk
             state.record(self._sent(order, needs=0))

@@ -33,7 +33,8 @@ class Waiting:
         kind, _, cl_ord_ids, _, _ = request = decode.request(text)
         slots = self._gate.slots_to_wait_for(connection, request)
         if any(each in self._gate.claims.expiry for each in cl_ord_ids):
-            slots -= self._state.lock.run(self._gate.claims.slots, cl_ord_ids)
+            claimed = self._state.lock.run(self._gate.claims.find, cl_ord_ids)
+            slots -= slots // len(cl_ord_ids) * len(claimed)
         if slots <= 0:
             return None
         return Waiter(

@@ -66,12 +66,6 @@ class Judges:
             self._note_fail_open(request, order.session.process)
         if request.unchecked is Cause.FAIL_OPEN:
             self.refusals.judge_not_ready(request, order.session.process)
-        # For a moment, the journal can hold both a claim and the FIX order that used it.
-        if order.claimed and not order.by_rest and run.plan.shared:
-            now = run.timeline.now
-            self.evidence.unsent.append(
-                Request(order, order.slots, now, now + self.evidence.store_lag)
-            )
         self.evidence.sent(request, order.session.process)
         self.rejects.judge_sending(order)
         self.budget.judge_sending(order)
@@ -117,6 +111,9 @@ class Judges:
             request.counted_at = run.timeline.now
         # A rejection names only a ClOrdID, and another order's report may have used that up.
         request.untraceable |= run.plan.reuse_ids and stats.accepted == accepted
+        if order.claimed and stats.accepted == accepted:  # a rejection may not name the claim
+            request.untraceable = True
+            run.allow_recovery(0, lost_orders=True)
         self.rejects.judge_arrival(request, counts, rejected=rejected)
         self.budget.judge_accepted(order, stats.accepted - accepted, request.offered_at)
 

@@ -95,3 +95,14 @@ def test_an_order_whose_claim_was_used_by_rest_waits_like_any_other():
     assert session.account.waiting.waiter_for(session.connection, order, priority=False) is None
     session.receive("8", "11=a|37=1|55=X|150=0")
     assert session.account.waiting.waiter_for(session.connection, order, priority=False).slots == 1
+
+
+def test_a_claim_that_a_fix_order_has_used_holds_its_slot_while_that_order_is_stalled():
+    session = ready(limit=1, window=3600)
+    first = session.stall()
+    session.run(0.1)
+    assert session.account.gate.claim(session.connection, ("a",)) is None
+    session.run(2)
+    assert session.send("a", connection=first) is None
+    session.run(60)
+    assert session.status().in_flight == 1 and session.send("b") is not None

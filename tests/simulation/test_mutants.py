@@ -395,7 +395,7 @@ def every_refused_order_fails_open(patch):
 
 
 def a_fix_order_does_not_use_its_claim(patch):
-    patch.setattr(Claims, "find", lambda *_: {})
+    patch.setattr(Claims, "find", lambda *_: ())
 
 
 # Each mutant, a part of the failure that it must cause, and a seed that shows it. If a change to

@@ -70,3 +70,12 @@ def test_shares_over_100_percent_are_a_config_error(harness, tmp_path):
 def test_a_bad_percentage_names_its_key(harness, key, value):
     with pytest.raises(ConfigError, match=f"{key}={value}.*percentage"):
         harness(**{key: value})
+
+
+def test_claimed_orders_that_are_sent_by_fix_count_once_against_a_share(harness, tmp_path):
+    store = f"file:{tmp_path}"
+    holder = harness(limits="20/1h", OrderLimitStore=store, OrderLimitShare="50%")
+    other = harness(exchange=holder.exchange, OrderLimitStore=store)
+    assert holder.app.claim(["a", "b", "c"], holder.session)
+    holder.place("a", "b", "c")
+    assert (other.fill_up(), holder.fill_up()) == (10, 7)
