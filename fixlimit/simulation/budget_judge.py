@@ -6,6 +6,7 @@ from collections import Counter
 from fixlimit.core.processes import LEASE_SECONDS
 from fixlimit.protocol import tags
 from fixlimit.protocol.text import field
+from fixlimit.simulation.evidence import DRIFT_SECONDS
 from fixlimit.simulation.processes import Process
 from fixlimit.simulation.records import Order
 from fixlimit.simulation.run import Run
@@ -37,6 +38,7 @@ class BudgetJudge:
             window = seconds, now // seconds
             lag = (
                 plan.latency
+                + DRIFT_SECONDS
                 + LEASE_SECONDS * plan.shared
                 + (math.inf if plan.late_responses else 0)
             )
