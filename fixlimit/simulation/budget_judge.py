@@ -29,9 +29,11 @@ class BudgetJudge:
 
     def judge_accepted(self, order: Order, slots: int, offered_at: float) -> None:
         run, plan = self._run, self._run.plan
+        now, limits = run.timeline.now, plan.capped(plan.behaviour.limits)
+        if order.session.process is run.processes[0]:  # a rejected order uses up a share too
+            self._taken_by_others[now // min(plan.behaviour.limits)] -= order.slots - slots
         if not (slots and self._exact):
             return
-        now, limits = run.timeline.now, plan.capped(plan.behaviour.limits)
         for seconds in plan.paces:
             # Just after a reset, orders can arrive that were allowed in the window before.
             # Late LimitResponses can leave the clock behind by any amount.

@@ -74,7 +74,7 @@ class Evidence:
         self.processes: dict[Process, ProcessEvidence] = {}
         self.closed_at: dict[Peer, float] = {}
         self.limit_rejects: list[float] = []
-        """When each -1015 was received."""
+        """When each -1015 was received, and for a misdated one also the latest that it can seem."""
         self.wild_at = -math.inf
         """When the last message with a wrong timestamp was received."""
         self.disturbed_until = -math.inf
@@ -204,6 +204,8 @@ class Evidence:
             return
         if _OVER_LIMIT in message.text:
             self.limit_rejects.append(now)
+            if message.wild:  # the ledger dates it as late as the exchange's clock can be
+                self.limit_rejects.append(now + AHEAD_SECONDS)
             if not self.has_count(process, now):  # the query that it waits for is now too old
                 self.disturb(0)
             shown.rejected_at = max(shown.rejected_at, message.written_at)

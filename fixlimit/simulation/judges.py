@@ -87,10 +87,15 @@ class Judges:
             request.unchecked = Cause.FAIL_OPEN
 
     def _note_anonymous_replace(self, request: Request, order: Order) -> None:
-        """If two differ in mode, an OrderCancelReject does not say whether a new order follows."""
+        """An OrderCancelReject does not say which replace it is for.
+
+        That matters if two differ in mode, or if the exchange may handle them in either order.
+        """
         by_mode = self._replaces.setdefault(field(order.body, tags.ORIG_CL_ORD_ID), {})
-        by_mode.setdefault(field(order.body, tags.CANCEL_REPLACE_MODE), []).append(request)
-        if len(by_mode) > 1:
+        same_mode = by_mode.setdefault(field(order.body, tags.CANCEL_REPLACE_MODE), [])
+        overlaps = any(each.in_flight_after(request.decided_at) for each in same_mode)
+        same_mode.append(request)
+        if len(by_mode) > 1 or (overlaps and self._run.plan.unordered):
             self._run.allow_recovery(0, lost_orders=True)
             for requests in by_mode.values():
                 for each in requests:
