@@ -23,6 +23,7 @@ class Alarms:
         self.outlooks: defaultdict[int, Outlook] = defaultdict(Outlook)
         """The recent counts of each window, by its length."""
         self._state = state
+        self._started_at = state.monotonic()
         self._had_share_at = self._sampled_at = 0.0
         self._warned_of = -1.0
         """The start of the last window of which we warned that it would run out."""
@@ -42,17 +43,20 @@ class Alarms:
     def _check_unmatched_orders(self) -> None:
         """Warn once if the account has orders that no process on this store sent."""
         state, ledger = self._state, self._state.store.agreed
-        # A report can overtake its sender's line, so every process must have written since.
-        others = [
-            each for name, each in ledger.processes.by_name.items() if name != state.store.process
-        ]
+        # A report can overtake its sender's line, so every running process must have written since.
+        others = {*ledger.processes.live(state.now())} - {state.store.process}
         written_by = min(
-            (each.seen_at - OVERTAKE_MARGIN_SECONDS for each in others), default=math.inf
+            (ledger.processes.by_name[each].seen_at for each in others), default=math.inf
         )
-        cl_ord_id, at = next(iter(ledger.unmatched.items()))
-        if at > written_by:
+        # An order from before we started, such as a list's pending leg, may be this engine's own.
+        started_at = state.now() - (state.monotonic() - self._started_at)
+        recent = [(name, at) for name, at in ledger.unmatched.items() if at >= started_at]
+        if recent and recent[0][1] > written_by - OVERTAKE_MARGIN_SECONDS:
             return
         ledger.unmatched.clear()
+        if not recent:
+            return
+        cl_ord_id = recent[0][0]
         if not self._warned_of_unmatched and any(each.takes_orders for each in state.connections):
             self._warned_of_unmatched = True
             state.notices.write(

@@ -132,7 +132,7 @@ class Ledger:
     groups: ConnectionGroups = field(factory=ConnectionGroups)
     unmatched: dict[str, float] = field(init=False, factory=dict, eq=False)
     """The ClOrdIDs of recent orders that no process on this ledger is known to have sent, each with
-    the time of its report. It is only for a warning: it is not stored, and decides nothing."""
+    the time when it was placed. It is only for a warning: it is not stored, and decides nothing."""
     _due: float = field(init=False, default=0.0, eq=False)
     """`advance` has nothing to do before this time, because no window ends earlier."""
 
@@ -419,7 +419,7 @@ class Ledger:
         else:
             self.count_order(at, self.policy.rules.cost.get("D", 1))
             if len(self.unmatched) < MAX_UNMATCHED:
-                self.unmatched[event.cl_ord_id] = self.now
+                self.unmatched[event.cl_ord_id] = at
         if len(self.processes.by_name) > 1:
             self.flights.arrived(event.cl_ord_id, at, flight)
 

@@ -5,7 +5,7 @@ import logging
 import pytest
 from helpers import DAY
 
-from fixlimit.testing import new_order, wait_until
+from fixlimit.testing import new_list, new_order, wait_until
 
 
 def lines(caplog, words):
@@ -106,3 +106,26 @@ def test_an_order_that_no_process_sent_is_warned_of_before_any_reject(harness, c
     [warning] = caplog.messages
     assert "no process on this store sent" in warning and not harness.exchange.stats.limit_rejects
     assert "OrderLimitStore" in warning and "OrderLimitAccount" in warning
+
+
+def test_after_a_restart_an_outside_order_is_warned_of_before_the_old_process_times_out(
+    harness, caplog, tmp_path
+):
+    old = harness(OrderLimitStore=f"file:{tmp_path}")
+    old.app.close()
+    new = harness(exchange=old.exchange, OrderLimitStore=f"file:{tmp_path}")
+    new.exchange.place_outside(1)
+    wait_until(lambda: lines(caplog, "no process on this store sent"), 8)
+
+
+def test_a_leg_of_a_list_from_before_the_start_is_not_taken_for_an_outside_order(harness, caplog):
+    old = harness()
+    assert old.send(new_list("L", "working", "pending", "other"))
+    old.settle()
+    old.app.close()
+    old.exchange.advance(5)
+    new = harness(exchange=old.exchange)
+    new.exchange.fill("working")
+    new.drain()
+    wait_until(lambda: not new.account().state.store.agreed.unmatched)
+    assert not lines(caplog, "no process on this store sent")
