@@ -57,7 +57,7 @@ class Account:
         self.queue = WaitQueue()
         self.block_log = BlockLog(state)
         self.gate = Gate(state, self.queue, self.block_log)
-        self.waiting = Waiting(state, self.queue, self.gate)
+        self.waiting = Waiting(state, self.queue, self.gate, self.block_log)
         self._session_log = SessionLog(state)
         self._inbound = Inbound(state, self._session_log, self.waiting.wake_first_if_room)
         self.on_message = self._inbound.on_message

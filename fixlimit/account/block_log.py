@@ -5,6 +5,7 @@ from collections import Counter
 
 from fixlimit.account.connection import Connection
 from fixlimit.account.state import AccountState
+from fixlimit.account.wait_queue import Waiter
 from fixlimit.core import budget
 from fixlimit.core.decision import Decision, Reason
 from fixlimit.durations import window_name
@@ -33,9 +34,10 @@ class BlockLog:
         """Log the final refusal of a message, and return whether that blocked an order."""
         kind, _, cl_ord_ids, _, _ = decode.request(text)
         if kind in CHANGES and refusal.reason is Reason.LOGGED_OUT:
+            names = _names(cl_ord_ids, field(text, tags.SYMBOL))
             self._state.error(
                 f"a cancel or amend was not sent, because {connection.name} is logged out",
-                f"35={kind}, {_names(text, cl_ord_ids)}. The orders it names may still be live.",
+                f"35={kind}, {names}. The orders it names may still be live.",
             )
             if not (connection.options.enforcing and kind == Msg.CANCEL_REPLACE):
                 return False
@@ -71,23 +73,42 @@ class BlockLog:
         if state.notices.is_new(topic, now, level, lines=PRIORITY_LINES if urgent else 1):
             line = f"{topic} on {connection.name}"
             if urgent:
-                line += f": {_names(text, cl_ord_ids)}"
+                line += f": {_names(cl_ord_ids, field(text, tags.SYMBOL))}"
             if state.closed_because:
                 line += f": {state.closed_because}"
             elif refusal.retry_after is not None:
                 line += f"; retry in {refusal.retry_after:.2f} s"
             state.notices.write(line, level)
-        if refusal.reason is Reason.ORDER_LIMIT and (refusal.window or 0) >= LONG_WINDOW_SECONDS:
-            self._long_window_is_full(refusal, enforcing)
+        if resets_at := self._long_reset_awaited(refusal):
+            self._long_window_is_full(refusal, resets_at, enforcing)
 
-    def _long_window_is_full(self, refusal: Decision, enforcing: bool) -> None:
-        """Say so once in each such window, and not while a credit is about to make room."""
+    def order_waits(self, waiter: Waiter, refusal: Decision) -> None:
+        """Log if the first order in the queue will have no room until a long window resets."""
+        if waiter.logged or not (resets_at := self._long_reset_awaited(refusal)):
+            return
+        waiter.logged = True
+        self._long_window_is_full(refusal, resets_at, enforcing=True)
+        if waiter.priority and refusal.window:
+            self._state.error(
+                f"a priority order is waiting for the {window_name(refusal.window)} window",
+                f"{_names(waiter.names.cl_ord_ids, waiter.names.symbol)}. Unless an order fills, "
+                f"it has no room for {refusal.retry_after:.0f} s.",
+            )
+
+    def _long_reset_awaited(self, refusal: Decision) -> float | None:
+        """The time of a long window's reset, if no credit is about to make room before it."""
+        if refusal.reason is not Reason.ORDER_LIMIT or (refusal.window or 0) < LONG_WINDOW_SECONDS:
+            return None
         assert refusal.window
         now = self._state.now()
         resets_at = (now // refusal.window + 1) * refusal.window
-        waits_for_reset = (refusal.retry_after or 0.0) >= resets_at - now - 1
-        if waits_for_reset and self._full_until.get(refusal.window) != resets_at:
-            self._full_until[refusal.window] = resets_at
+        return resets_at if (refusal.retry_after or 0.0) >= resets_at - now - 1 else None
+
+    def _long_window_is_full(self, refusal: Decision, resets_at: float, enforcing: bool) -> None:
+        """Say so once in each such window."""
+        assert refusal.window
+        if self._full_until.get(refusal.window) != resets_at:
+            self._full_until[refusal.window], now = resets_at, self._state.now()
             name = "day" if refusal.window == 86400 else f"{window_name(refusal.window)} window"
             self._state.notices.write(
                 f"the {name}'s order budget has run out: it resets at "
@@ -117,7 +138,7 @@ class BlockLog:
             )
 
 
-def _names(text: str, cl_ord_ids: tuple[str, ...]) -> str:
+def _names(cl_ord_ids: tuple[str, ...], symbol: str) -> str:
     """The user's text is quoted and cut, so that it cannot pass for a part of our own line."""
-    ids, symbol = ", ".join(repr(each[:40]) for each in cl_ord_ids[:3]), field(text, tags.SYMBOL)
+    ids = ", ".join(repr(each[:40]) for each in cl_ord_ids[:3])
     return f"ClOrdID {ids}, symbol {symbol[:40]!r}" if symbol else f"ClOrdID {ids}"

@@ -63,6 +63,8 @@ class Waiter:
     sending_on: int = 0
     """The thread that is sending it, from when the gate takes it up until that attempt ends."""
     last_try: bool = False
+    logged: bool = False
+    """Whether the log has said that it must wait for a long window to reset."""
     refusal: Decision | None = None
     """Why the gate refused its latest attempt."""
 

@@ -7,6 +7,7 @@ import math
 from collections.abc import Generator
 from operator import length_hint
 
+from fixlimit.account.block_log import BlockLog
 from fixlimit.account.connection import Connection
 from fixlimit.account.gate import Gate
 from fixlimit.account.state import AccountState
@@ -23,8 +24,8 @@ STUCK_SECONDS = 0.3
 
 
 class Waiting:
-    def __init__(self, state: AccountState, queue: WaitQueue, gate: Gate) -> None:
-        self._state, self._queue, self._gate = state, queue, gate
+    def __init__(self, state: AccountState, queue: WaitQueue, gate: Gate, log: BlockLog) -> None:
+        self._state, self._queue, self._gate, self._log = state, queue, gate, log
 
     # Making a waiter
 
@@ -176,7 +177,6 @@ class Waiting:
             return 0.0
         if waiter.slots > budget.most_ever(ledger, waiter.priority):
             return None
-        return (
-            self._gate.refusal_by_the_count(waiter.slots, waiter.priority, 0).retry_after
-            or math.inf
-        )
+        refusal = self._gate.refusal_by_the_count(waiter.slots, waiter.priority, 0)
+        self._log.order_waits(waiter, refusal)
+        return refusal.retry_after or math.inf

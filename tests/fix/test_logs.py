@@ -129,3 +129,16 @@ def test_a_leg_of_a_list_from_before_the_start_is_not_taken_for_an_outside_order
     new.drain()
     wait_until(lambda: not new.account().state.store.agreed.unmatched)
     assert not lines(caplog, "no process on this store sent")
+
+
+def test_orders_that_are_queued_until_midnight_are_logged(harness, caplog):
+    harness = harness(limits={3600: 100, DAY: 1})
+    harness.place("a")
+    harness.app.submit(new_order("quote"), harness.session)
+    wait_until(lambda: lines(caplog, "the day's order budget has run out"))
+    harness.app.submit(new_order("exit"), harness.session, priority=True)
+    queries = harness.exchange.stats.queries
+    wait_until(lambda: harness.exchange.stats.queries > queries)
+    [error] = lines(caplog, "a priority order is waiting")
+    assert error.levelno == logging.ERROR and "'exit'" in error.message
+    assert "1d window" in error.message and "BTCUSDT" in error.message
