@@ -81,6 +81,7 @@ class Account:
             connection.sent_logout_first = not connection.got_logout
         elif kind == Msg.LOGON:
             connection.restart(f"{self.state.store.process}.{next(self._connection_numbers)}", text)
+            self._session_log.logon_sent(connection, text)
         connection.message_budget.sent.append(self.state.monotonic())
 
     def logged_on(self, connection: Connection) -> None:

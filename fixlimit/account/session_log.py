@@ -17,6 +17,21 @@ class SessionLog:
         self._lost_at: dict[Connection, float] = {}
         """When each session that has not recovered yet was logged out."""
         self._had_news: set[Connection] = set()
+        self._api_keys: dict[int, str] = {}
+        """The first session to use each API key, by a hash of the key."""
+
+    def logon_sent(self, connection: Connection, text: str) -> None:
+        """The checks at the start cannot see the API key of a Logon that the engine signs."""
+        key = field(text, tags.USERNAME)
+        if not key or hash(key) in self._api_keys:
+            return
+        self._api_keys[hash(key)] = connection.name
+        if len(sessions := dict.fromkeys(self._api_keys.values())) > 1:
+            self._state.warn(
+                "its sessions have different API keys",
+                f"{' and '.join(sessions)} share one count. If the keys belong to different "
+                "Binance accounts, give each its own OrderLimitAccount.",
+            )
 
     def has_count(self, connection: Connection, limits: dict[int, int]) -> None:
         """A usable LimitResponse has come, with these limits by window length."""
@@ -74,4 +89,7 @@ class SessionLog:
         for seconds, limit in limits.items():
             if (reserve := self._state.policy.reserve_in(seconds, limit)) >= limit > 0:
                 detail = f"OrderLimitReserve={reserve} is a whole window. Lower it."
-                self._state.error("only priority orders can be sent", detail)
+                if any(each.options.enforcing for each in self._state.connections):
+                    self._state.error("only priority orders can be sent", detail)
+                else:
+                    self._state.error("in enforce, only priority orders could be sent", detail)

@@ -3,7 +3,7 @@
 import logging
 
 import pytest
-from helpers import DAY
+from helpers import DAY, FakeSession
 
 from fixlimit.testing import new_list, new_order, wait_until
 
@@ -142,3 +142,17 @@ def test_orders_that_are_queued_until_midnight_are_logged(harness, caplog):
     [error] = lines(caplog, "a priority order is waiting")
     assert error.levelno == logging.ERROR and "'exit'" in error.message
     assert "1d window" in error.message and "BTCUSDT" in error.message
+
+
+@pytest.mark.parametrize("same", [True, False])
+def test_two_api_keys_in_logons_that_the_engine_signs_are_warned_of(caplog, same):
+    session = FakeSession(logon="553=first-secret")
+    session.connection = session.account.add_connection("T")
+    for _ in range(2):
+        session.log_on("553=first-secret" if same else "553=second-secret")
+    assert len(lines(caplog, "different API keys")) == (not same) and "secret" not in caplog.text
+
+
+def test_in_observe_a_reserve_of_a_whole_window_is_not_said_to_hold_orders_back(harness, caplog):
+    harness(OrderLimit="observe", OrderLimitReserve=5)
+    wait_until(lambda: lines(caplog, "only priority orders could be sent"))
