@@ -111,6 +111,10 @@ class Account:
         self.state.closed = True
         self.queue.wake_all()
 
+    def leaving_store(self) -> None:
+        """Call this after `close`, before the last write to a shared store."""
+        self.state.lock.run(self._alarms.leaving_store)
+
     # Time
 
     def tick(self) -> list[Connection]:

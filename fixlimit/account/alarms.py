@@ -40,6 +40,23 @@ class Alarms:
         if self._state.store.agreed.unmatched:
             self._check_unmatched_orders()
 
+    def leaving_store(self) -> None:
+        """Only this process knows how long a closed connection's orders must keep their slots."""
+        state = self._state
+        stalled = sum(
+            any(
+                state.closed_connections.may_deliver(name, [seq], state.monotonic(), state.now())
+                for name, seq in flight.unread.items()
+            )
+            for flight in state.ledger().flights.all()
+        )
+        if stalled:
+            state.error(
+                f"{stalled} orders on a closed connection may still reach Binance",
+                "the other processes on this store will reuse their slots in about 15 s, which "
+                "can draw -1015. Orders with a RecvWindow cannot arrive that late.",
+            )
+
     def _check_unmatched_orders(self) -> None:
         """Warn once if the account has orders that no process on this store sent."""
         state, ledger = self._state, self._state.store.agreed

@@ -58,7 +58,7 @@ class AccountThreads:
                 state.internal_error()
             writer.wake.wait(TICK_SECONDS)
         try:
-            state.lock.catch_up()  # so that the deferred fills are written too
+            account.leaving_store()  # it takes the lock, so the deferred reports are written too
             writer.close(state.now())
         except Exception:
             state.internal_error()

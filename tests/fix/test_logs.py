@@ -1,8 +1,10 @@
 """What the log tells the person on call."""
 
 import logging
+from contextlib import nullcontext
 
 import pytest
+import quickfix as fix
 from helpers import DAY, FakeSession
 
 from fixlimit.testing import new_list, new_order, wait_until
@@ -156,3 +158,16 @@ def test_two_api_keys_in_logons_that_the_engine_signs_are_warned_of(caplog, same
 def test_in_observe_a_reserve_of_a_whole_window_is_not_said_to_hold_orders_back(harness, caplog):
     harness(OrderLimit="observe", OrderLimitReserve=5)
     wait_until(lambda: lines(caplog, "only priority orders could be sent"))
+
+
+@pytest.mark.parametrize("stalled", [True, False])
+def test_leaving_a_shared_store_with_stalled_orders_is_an_error(harness, caplog, tmp_path, stalled):
+    harness = harness(OrderLimitStore=f"file:{tmp_path}", ReconnectInterval=100)
+    with harness.exchange.stall(harness.names[0]) if stalled else nullcontext():
+        assert harness.send()
+        if not stalled:
+            harness.settle()
+        fix.Session.lookupSession(harness.session).disconnect()
+        wait_until(lambda: not harness.user.online)
+        harness.app.close()
+    assert len(lines(caplog, "may still reach Binance")) == stalled
