@@ -5,6 +5,7 @@ from collections import defaultdict
 
 from fixlimit.account.state import SHARE_THE_COUNT, AccountState
 from fixlimit.core.outlook import Outlook
+from fixlimit.core.policy import digest_of
 from fixlimit.core.processes import GONE_SECONDS
 from fixlimit.protocol.text import format_time
 
@@ -90,7 +91,7 @@ class Alarms:
         self._warned_of_processes &= policies.keys()
         live = known.live(state.now()) if policies else []
         for name in policies.keys() & {*live} - self._warned_of_processes:
-            theirs, digest = policies[name], "".join(name.partition("-")[1:])
+            theirs, digest = policies[name], digest_of(name)
             pairs = {"OrderLimitCaps": (theirs.caps_text, ours.caps_text)}
             if not (digest or ours.digest):
                 pairs["OrderLimitReserve"] = theirs.reserve_text, ours.reserve_text

@@ -140,7 +140,12 @@ def _notes(report: Report) -> Iterator[str]:
         yield f"{UNKNOWN} means unknown: only the engine counts a window that the exchange lacks."
     if report.store is StoreState.UNAVAILABLE and report.policy.fail_open:
         yield "With OrderLimitFailOpen=Y, each process goes by its own count."
-    if report.other_settings:
+    if report.budget_unknown:
+        yield (
+            "The engine has a reserve or pace that differs from this file's, and that the store "
+            "does not record. Give this command the engine's own session file."
+        )
+    elif report.other_settings:
         policy = report.policy
         yield (
             "A running process has other settings than this file. The figures are for caps "

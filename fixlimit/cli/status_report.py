@@ -16,7 +16,7 @@ from fixlimit.core import budget
 from fixlimit.core.decision import Status
 from fixlimit.core.ledger import Ledger
 from fixlimit.core.outlook import Outlook
-from fixlimit.core.policy import Policy
+from fixlimit.core.policy import Policy, digest_of
 from fixlimit.core.trust import TrustLevel
 from fixlimit.core.window import Window
 from fixlimit.stores.reader import Reading, StoreReader, StoreState
@@ -67,6 +67,8 @@ class Report:
     """The settings that the figures follow."""
     other_settings: bool
     """Whether a running process has other caps, reserve or pace than the session file."""
+    budget_unknown: bool
+    """Whether that process has a reserve or pace that neither the store nor the file gives."""
     stopped_by: str | None
     """What blocks every order at any count: `store_unavailable`, `not_ready` or `limit_reject`."""
     windows: list[WindowReport]
@@ -105,7 +107,9 @@ class Reporter:
         running = _running(reading, now)
         policies = {name: reading.policies[name] for name in running if name in reading.policies}
         process, policy = _point_of_view(self.config.policy, policies)
-        leased = _as_seen_by(stored, process, policy, now) if stored else 0
+        budget_unknown = digest_of(process) != policy.digest if process else False
+        holder = process if policy.share == self.config.policy.share else ""
+        leased = _as_seen_by(stored, holder, policy, now) if stored else 0
         engines = stored if stored and running else None
         stopped_by = _stopped_by(state, engines, policy)
         from_store = bool(engines and _is_up_to_date(engines))
@@ -113,6 +117,8 @@ class Reporter:
             windows = [self._window(engines, *each) for each in engines.limits()]
         else:
             windows = self._from_exchange(own, reading, policy, now)
+        if budget_unknown:
+            windows = [*map(_without_budget, windows)]
         if stopped_by:
             windows = [evolve(each, remaining=0, available=0, held=Held()) for each in windows]
         countable = state in (StoreState.OK, StoreState.ABSENT)
@@ -126,9 +132,8 @@ class Reporter:
             leased=leased * bool(running) if countable else None,
             from_store=from_store,
             policy=policy,
-            other_settings=any(
-                _limits(p) != _limits(self.config.policy) for p in policies.values()
-            ),
+            other_settings=any(_differs(*each, self.config.policy) for each in policies.items()),
+            budget_unknown=budget_unknown,
             stopped_by=stopped_by,
             windows=windows,
             symbols=self.symbols.busiest(BUSIEST_SYMBOLS),
@@ -197,8 +202,10 @@ def _running(reading: Reading, now: float) -> list[str]:
     return sorted(name for name in processes.by_name if processes.gone_at(name) > now)
 
 
-def _limits(policy: Policy) -> tuple[object, ...]:
-    return dict(policy.caps), policy.reserve, policy.pace
+def _differs(process: str, theirs: Policy, ours: Policy) -> bool:
+    """Whether a process has other caps, reserve or pace than the session file."""
+    stored = [(dict(each.caps), each.reserve, each.pace) for each in (theirs, ours)]
+    return stored[0] != stored[1] or digest_of(process) != ours.digest
 
 
 def _point_of_view(ours: Policy, running: dict[str, Policy]) -> tuple[str, Policy]:
@@ -206,14 +213,18 @@ def _point_of_view(ours: Policy, running: dict[str, Policy]) -> tuple[str, Polic
     if not running:
         return "", ours
     process = min(
-        running,
-        key=lambda n: (_limits(running[n]) != _limits(ours), running[n].share != ours.share),
+        running, key=lambda n: (_differs(n, running[n], ours), running[n].share != ours.share)
     )
-    theirs = running[process]
+    if digest_of(process) != ours.digest:
+        return process, running[process]
     # A reserve or a pace by window is not stored, so only the session file can give it.
-    reserves = {} if theirs.reserve else ours.reserves
-    policy = evolve(theirs, reserves=reserves, paces=ours.paces if theirs.pace is None else {})
-    return process if theirs.share == ours.share else "", policy
+    return process, evolve(running[process], reserves=ours.reserves, paces=ours.paces)
+
+
+def _without_budget(window: WindowReport) -> WindowReport:
+    """The window as far as it is known without the reserve and the pace."""
+    held = evolve(window.held, reserve=None, pace=None)
+    return evolve(window, held=held, available=0 if window.available == 0 else None)
 
 
 def _as_seen_by(ledger: Ledger, process: str, policy: Policy, now: float) -> int:

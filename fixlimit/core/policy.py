@@ -97,6 +97,11 @@ class Policy:
         return _by_window({seconds: f"{n * 100:g}%" for seconds, n in paces.items()}) or "off"
 
 
+def digest_of(process: str) -> str:
+    """The `Policy.digest` at the end of a process's name."""
+    return "".join(process.partition("-")[1:])
+
+
 def _by_window(values: Mapping[int, object]) -> str:
     return ",".join(
         f"{values[seconds]}/{window_name(seconds)}" if seconds else str(values[seconds])

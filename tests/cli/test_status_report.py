@@ -15,6 +15,7 @@ from fixlimit.cli.status_symbols import SymbolCounter, SymbolUse
 from fixlimit.cli.terminal import redraw, table
 from fixlimit.config.sessions import SessionConfig
 from fixlimit.core.events import Rejected
+from fixlimit.core.policy import EVERY_WINDOW, Amount
 from fixlimit.stores.address import parse_address
 
 place = store_fixture("file")
@@ -196,3 +197,18 @@ def test_a_redraw_fits_the_terminal(monkeypatch, capsys):
     redraw("\n".join(["x" * 99] * 9))
     shown = capsys.readouterr().out
     assert shown.count("\n") == 4 and "6 more lines" in shown and "x" * 51 not in shown
+
+
+def test_a_reserve_that_is_neither_stored_nor_in_the_file_leaves_the_room_unknown(place):
+    half = {"reserves": {EVERY_WINDOW: Amount(part=0.5)}}
+    place.driver(limits=LIMITS, **half).place("a")
+    assert report(place, **half).available == 49
+    for result in report(place), report(place, reserves={10: Amount(1)}):
+        assert result.available is None and result.windows[0].held.reserve is None
+        assert "does not record" in words(result)
+
+
+def test_the_file_s_reserve_is_not_applied_to_an_engine_that_has_none(place):
+    place.driver(limits=LIMITS).place("a")
+    result = report(place, reserves={10: Amount(50)})
+    assert result.available == 99 and "other settings than this file" in words(result)
