@@ -49,7 +49,10 @@ def find_risks(
             yield from _session_times(name, get)
         if venues.is_binance(get):
             yield from _own_logon(name, get)
-    yield from _api_keys([each for each in configs.values() if each])
+    guarded = [each for each in configs.values() if each]
+    yield from _api_keys(guarded)
+    for folder in sorted({each.store.where for each in guarded if each.store.kind == "file"}):
+        yield from _store_folder(folder)
     for breach in breaches(list(sessions.values())):
         yield Severity.ADVICE, breach
 
@@ -157,6 +160,17 @@ def _api_keys(configs: list[SessionConfig]) -> Iterator[Risk]:
                 f"{' and '.join(sessions.values())}. They share one count. If the keys belong to "
                 "different Binance accounts, give each its own OrderLimitAccount.",
             )
+
+
+def _store_folder(folder: str) -> Iterator[Risk]:
+    """The engine creates the folder, so the nearest path that exists must be a writable folder."""
+    path = Path(folder).absolute()
+    nearest = next(each for each in (path, *path.parents) if os.path.exists(each))
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+        yield (
+            Severity.CANNOT_CONNECT,
+            f"OrderLimitStore=file:{folder}: {nearest} is not a folder that this user can write to",
+        )
 
 
 def _flag(get: Get, key: str, *, default: bool) -> bool:

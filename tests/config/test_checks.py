@@ -185,3 +185,13 @@ def test_the_dictionary_s_path_needs_no_quickfix():
     code += "print(type(path) is str, os.path.isfile(path), 'quickfix' in sys.modules)"
     output = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert output.stdout.split() == ["True", "True", "False"], output
+
+
+def test_a_file_store_that_the_engine_cannot_open_fails_the_check(write, tmp_path, capsys):
+    (tmp_path / "taken").touch()
+    assert main(["check", write(f"OrderLimitStore=file:{tmp_path}/new/folder")]) == 0
+    assert not (tmp_path / "new").exists()
+    assert main(["check", path := write(f"OrderLimitStore=file:{tmp_path}/taken/state")]) == 2
+    assert "taken is not a folder that this user can write to" in capsys.readouterr().err
+    with pytest.raises(ConfigError, match="OrderLimitStore"):
+        OrderLimitApplication(None, load_settings(path))
