@@ -34,7 +34,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--limits", type=argument(values.limits), default={}, help=limits)
     credit = argument(partial(values.whole, most=1000))
     add("--maker-credit", type=credit, metavar="N", help="as OrderLimitMakerCredit")
-    add("--pace", type=argument(values.percent), metavar="PART", help="as OrderLimitPace: 10%%")
+    pace = "as OrderLimitPace, but only for the longest window: 10%%"
+    add("--pace", type=argument(values.percent), metavar="PART", help=pace)
     add("--rules", type=Path, metavar="FILE", help="as OrderLimitRules")
 
 

@@ -108,9 +108,9 @@ def _never_blocked(causes: Report, rejects: int) -> Iterator[str]:
     if count := causes["cancel_replace_rejects"]:
         yield (
             f"Cancel-replaces with 25038=2 drew {count:,} of the {rejects:,} rejects. That value "
-            "asks Binance to cancel the old order even at the limit, so fixlimit never blocks the "
-            "request, and Binance rejects the new order with -1015. To avoid the reject, send the "
-            "cancel and the new order separately."
+            "asks Binance to cancel the old order even at the limit, so by default fixlimit never "
+            "blocks the request, and Binance rejects the new order with -1015. To avoid the "
+            "reject, set OrderLimitBlockedReplace=cancel."
         )
     if count := causes["amend_rejects"]:
         yield (
