@@ -132,12 +132,12 @@ class FakeSession:
 
     def __init__(self, logon="", limit=5, start=1.0, window=10, session=None, **options):
         """`session` is its SessionOptions. The other options are the account's Policy."""
-        self.clock_error = 0.0
+        self.now, self.clock_error = start, 0.0
         self.account = Account(
             "test", policy(**options), monotonic=lambda: self.now + self.clock_error
         )
         self.connection = self.account.add_connection("S", session)
-        self.now, self.limit, self.seconds, self.queries = start, limit, window, []
+        self.limit, self.seconds, self.queries = limit, window, []
         self.seq, self.stalled = itertools.count(2), []
         self.log_on(logon)
 

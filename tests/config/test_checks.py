@@ -191,7 +191,8 @@ def test_a_file_store_that_the_engine_cannot_open_fails_the_check(write, tmp_pat
     (tmp_path / "taken").touch()
     assert main(["check", write(f"OrderLimitStore=file:{tmp_path}/new/folder")]) == 0
     assert not (tmp_path / "new").exists()
-    assert main(["check", path := write(f"OrderLimitStore=file:{tmp_path}/taken/state")]) == 2
+    path = write(f"OrderLimitStore=file:{tmp_path}/taken/state")
+    assert main(["check", path]) == 2
     assert "taken is not a folder that this user can write to" in capsys.readouterr().err
     with pytest.raises(ConfigError, match="OrderLimitStore"):
         OrderLimitApplication(None, load_settings(path))

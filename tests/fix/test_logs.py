@@ -4,7 +4,6 @@ import logging
 from contextlib import nullcontext
 
 import pytest
-import quickfix as fix
 from helpers import DAY, FakeSession
 
 from fixlimit.testing import new_list, new_order, wait_until
@@ -163,11 +162,10 @@ def test_in_observe_a_reserve_of_a_whole_window_is_not_said_to_hold_orders_back(
 @pytest.mark.parametrize("stalled", [True, False])
 def test_leaving_a_shared_store_with_stalled_orders_is_an_error(harness, caplog, tmp_path, stalled):
     harness = harness(OrderLimitStore=f"file:{tmp_path}", ReconnectInterval=100)
-    with harness.exchange.stall(harness.names[0]) if stalled else nullcontext():
+    with harness.exchange.stalled() if stalled else nullcontext():
         assert harness.send()
         if not stalled:
             harness.settle()
-        fix.Session.lookupSession(harness.session).disconnect()
-        wait_until(lambda: not harness.user.online)
+        harness.account().logged_out(*harness.account().state.connections)
         harness.app.close()
     assert len(lines(caplog, "may still reach Binance")) == stalled
