@@ -8,7 +8,7 @@ without it:
 
 * **Permits.** Whoever releases the lock issues one permit for each slot that is certainly free.
   Taking a permit is one atomic step, so an order that gets one needs no lock on any thread.
-* **`defer`** leaves work for whoever takes the lock next.
+* **`defer`** and `defer_on_permit` leave work for whoever takes the lock next.
 * **`read`** runs code that changes nothing, and then checks that nobody took the lock meanwhile.
 * **`run`** does everything else. From the main thread it passes the work to the account's thread.
 
@@ -23,6 +23,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
+from operator import length_hint
 from queue import Empty, SimpleQueue
 from typing import Any, ParamSpec, TypeVar
 
@@ -85,7 +86,7 @@ class AccountLock:
         self.spent: deque[tuple[Any, float]] = deque()
         """Orders that were sent on a permit and are not in the ledger yet, each with its time."""
         self.outstanding = 0
-        """Under the lock: permits that a thread has taken and not yet added to `spent`."""
+        """Under the lock: permits that a thread has taken, and has not yet accounted for."""
         self._free_slots, self._record = free_slots, record
         self._deferred: deque[tuple[Callable[..., object], tuple[Any, ...]]] = deque()
         self._mutex = threading.Lock()
@@ -157,11 +158,22 @@ class AccountLock:
         """
         self._deferred.append((work, arguments))
         if len(self._deferred) >= MAX_DEFERRED:
-            self.catch_up()
+            self.run(do_nothing)
 
-    def catch_up(self) -> None:
-        """Do the deferred work now. Taking the lock does that."""
-        self.run(do_nothing)
+    def defer_on_permit(self, work: Callable[..., object], *arguments: object) -> None:
+        """Like `defer`, for work that can use up one free slot.
+
+        A permit is held back until the work has been done, so that no order takes that slot. If
+        permits are scarce, the work is done at once.
+        """
+        if length_hint(self.permits) > MAX_PERMITS // 2 and next(self.permits, 0):
+            self._deferred.append((work, arguments))
+            self.defer(self._return_permit)
+        else:
+            self.run(work, *arguments)
+
+    def _return_permit(self) -> None:
+        self.outstanding -= 1
 
     def read(self, work: Callable[[], T | None]) -> T | None:
         """Call `work`, which must change nothing, without the lock.

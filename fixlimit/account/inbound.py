@@ -37,6 +37,7 @@ class Inbound:
         """`after_response` is called under the lock, once a LimitResponse has been counted."""
         self.limit_rejects = 0
         self._state, self._log, self._after_response = state, log, after_response
+        self._new_order_takes_one_slot = state.policy.rules.cost.get(Msg.NEW_ORDER, 1) <= 1
         self._delivered: set[int] = set()
         """The recent reports, so that another session's copy of one need not be parsed."""
         self._early_reports: deque[Event] = deque(maxlen=MAX_KEPT_REPORTS)
@@ -60,7 +61,13 @@ class Inbound:
         if exec_type == _TRADE:
             # A fill can only make room, so the hedge that it prompts need not wait while it is
             # counted. Whoever takes the lock next counts it, so no refusal or status misses it.
-            state.lock.defer(self._count, connection, connection.id, text, state.monotonic())
+            state.fill_at = arrived = state.monotonic()
+            state.lock.defer(self._count, connection, connection.id, text, arrived)
+        elif exec_type == _NEW and self._new_order_takes_one_slot and _PENDING not in text:
+            # Reports are much cheaper to count in a batch. This one may be another client's order.
+            state.lock.defer_on_permit(
+                self._count, connection, connection.id, text, state.monotonic()
+            )
         elif _LIMIT_RESPONSE in text:
             state.lock.run(self._on_limit_response, connection, text, state.monotonic())
             return True

@@ -44,6 +44,8 @@ class AccountState:
         """Set when a report may have gone uncounted. The next tick then sends a LimitQuery."""
         self.refused_at = -math.inf
         """When an order last found no room. For a while after that, queries are more frequent."""
+        self.fill_at = -math.inf
+        """When the last fill arrived."""
         self.risk: tuple[float, str] = -math.inf, ""
         """When we last sent an order that had no room, and why. It may explain a -1015."""
 

@@ -106,3 +106,20 @@ def test_a_claim_that_a_fix_order_has_used_holds_its_slot_while_that_order_is_st
     assert session.send("a", connection=first) is None
     session.run(60)
     assert session.status().in_flight == 1 and session.send("b") is not None
+
+
+@pytest.mark.parametrize("outside", [1, 30, 70, 100])
+def test_another_client_s_orders_take_their_slots_even_while_their_counting_is_deferred(outside):
+    session = ready(limit=100)
+    for number in range(outside):
+        session.receive("8", f"11=x{number}|37={number}|55=X|150=0")
+    assert sum(session.send(f"o{number}") is None for number in range(110)) == 100 - outside
+
+
+def test_deferred_acknowledgements_give_their_permits_back():
+    session = ready(limit=100)
+    for number in range(100):
+        assert session.send(f"o{number}") is None
+        session.receive("8", f"11=o{number}|37={number}|55=X|150=0")
+    assert session.send() is not None
+    assert (session.status().in_flight, session.window().count) == (0, 100)
