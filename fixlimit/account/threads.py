@@ -13,6 +13,8 @@ from fixlimit.account.connection import Connection
 from fixlimit.locking import monotonic
 from fixlimit.stores.base import Writing
 
+HEDGE_SECONDS = 0.0007
+
 
 class AccountThreads:
     def __init__(self, account: Account, send_query: Callable[[Connection], object]) -> None:
@@ -48,17 +50,32 @@ class AccountThreads:
             except Exception:
                 state.internal_error()
             state.lock.serve(account.tick_seconds)
+            if seconds := self._seconds_for_hedge():
+                state.lock.serve(seconds)
 
     def _write(self, writer: Writing) -> None:
-        account, state = self._account, self._account.state
+        account, state, urgent = self._account, self._account.state, True
+
+        def give_way() -> None:
+            if not urgent and (seconds := self._seconds_for_hedge()) and writer.wake.wait(seconds):
+                writer.wake.set()  # so that the next turn follows at once
+
         while not state.closed:
             try:
-                writer.turn(state.now(), account.trading)
+                writer.turn(state.now(), account.trading, give_way)
             except Exception:
                 state.internal_error()
-            writer.wake.wait(TICK_SECONDS)
+            urgent = writer.wake.wait(TICK_SECONDS)
         try:
             account.leaving_store()  # it takes the lock, so the deferred reports are written too
             writer.close(state.now())
         except Exception:
             state.internal_error()
+
+    def _seconds_for_hedge(self) -> float:
+        """How long routine work should pause, because the engine may be hedging a fill just now.
+
+        QuickFIX gives up the GIL at every call, so the hedge would otherwise wait for that work.
+        """
+        state = self._account.state
+        return min(max(0.0, state.fill_at + HEDGE_SECONDS - state.monotonic()), HEDGE_SECONDS)

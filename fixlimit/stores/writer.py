@@ -20,6 +20,7 @@ The writer has two states, which change independently. `JournalAccess` says what
 """
 
 import logging
+from collections.abc import Callable
 from enum import Enum, auto
 
 from attrs import evolve, frozen
@@ -40,6 +41,7 @@ from fixlimit.core.flights import Flight
 from fixlimit.core.ledger import Ledger
 from fixlimit.core.processes import HEARTBEAT_SECONDS, LEASE_SECONDS, MAX_LEASE, process_of
 from fixlimit.errors import ConfigError
+from fixlimit.locking import do_nothing
 from fixlimit.notices import Notices
 from fixlimit.stores import codec
 from fixlimit.stores.base import STORE_TIMEOUT_SECONDS, PendingRequest
@@ -120,11 +122,17 @@ class Writer:
         store.writer, store.name = self, journal.name
         self._start()
 
-    def turn(self, now: float, trading: bool) -> None:
-        """Write at most one line, and replay the new ones. It requests a lease if `trading`."""
+    def turn(self, now: float, trading: bool, pause: Callable[[], object] = do_nothing) -> None:
+        """Write at most one line, and replay the new ones. It requests a lease if `trading`.
+
+        `pause` is called before each step that holds the GIL for long.
+        """
         try:
             if self.connect():
-                self.apply(self.journal.exchange(self.compose(now, trading)), now)
+                pause()
+                unread = self.journal.exchange(self.compose(now, trading))
+                pause()
+                self.apply(unread, now)
         except StoreError as error:
             self.fail(error)
 
