@@ -17,6 +17,7 @@ from collections.abc import Callable
 
 from attrs import define
 
+from fixlimit.fix.teardown import work_lock
 from fixlimit.fix.thread_state import as_callback
 from fixlimit.locking import Wakeup, monotonic
 from fixlimit.notices import SUMMARY_SECONDS, Notices
@@ -125,9 +126,12 @@ class Dispatcher:
 
     @as_callback()
     def _run(self) -> None:
-        while not self._closed or any(queue.calls for queue in self._queues):
-            self.notices.summarise(monotonic())
-            queue = min(self._queues, key=CallQueue.due_at)
-            if not queue.run_first():
-                self._wakeup.wait(min(queue.due_at() - monotonic(), SUMMARY_SECONDS))
+        with work_lock() as lock:
+            while not self._closed or any(queue.calls for queue in self._queues):
+                self.notices.summarise(monotonic())
+                queue = min(self._queues, key=CallQueue.due_at)
+                with lock:
+                    ran = queue.run_first()
+                if not ran:
+                    self._wakeup.wait(min(queue.due_at() - monotonic(), SUMMARY_SECONDS))
         self.notices.summarise(monotonic(), final=True)

@@ -11,6 +11,7 @@ from collections.abc import Callable
 
 from attrs import define, field
 
+from fixlimit.fix.teardown import work_lock
 from fixlimit.fix.thread_state import as_callback
 from fixlimit.locking import Wakeup, monotonic
 
@@ -54,24 +55,29 @@ class Sender:
 
     @as_callback()
     def _run(self) -> None:
+        with work_lock() as lock:
+            self._serve(lock)
+
+    def _serve(self, lock: "threading.RLock") -> None:
         timers = self._timers
         while self._new or timers or not self._closed:
             if self._new:
                 if (job := self._new.popleft()).due:
                     heapq.heappush(timers, job)
                 else:
-                    self._run_job(job)
+                    self._run_job(job, lock)
             elif timers and (self._closed or timers[0].due <= monotonic()):
-                self._run_job(heapq.heappop(timers))
+                self._run_job(heapq.heappop(timers), lock)
             else:
                 self._wakeup.wait(timers[0].due - monotonic() if timers else 60)
             if len(timers) >= self._purge_at:  # drop the cancelled ones
                 timers[:] = sorted(job for job in timers if job.work)
                 self._purge_at = 2 * len(timers) + MIN_TIMERS_TO_PURGE
 
-    def _run_job(self, job: Job) -> None:
+    def _run_job(self, job: Job, lock: "threading.RLock") -> None:
         try:
             if work := job.work:
-                work()
+                with lock:
+                    work()
         except Exception:
             self._on_error()

@@ -1,4 +1,4 @@
-"""Makes QuickFIX destroy an initiator before the objects that its destructor uses.
+"""Makes it safe for Python to destroy a QuickFIX initiator.
 
 The C++ initiator holds plain references to its application, store factory and log factory, and its
 destructor calls both factories. The Python binding keeps those objects as attributes of the Python
@@ -9,10 +9,35 @@ reference cycle, such as an application that holds its own initiator, no version
 Python calls `__del__` before it releases any attribute of an object, and before it clears any
 member of a cycle. So a `__del__` that releases `this` gives the right order in every case.
 
+The destructor also frees the sessions, even if another thread is inside `sendToTarget`. The user
+cannot know when one of our threads is, so `__del__` waits until none of them is at work.
+
 It is added to QuickFIX's own classes because users construct their initiators themselves.
 """
 
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
 import quickfix as fix
+
+WAIT_SECONDS = 2.0
+"""The longest wait for each thread, which may be waiting for the thread that runs `__del__`."""
+
+_work_locks: "list[threading.RLock]" = []
+if hasattr(os, "register_at_fork"):  # their threads do not exist in a child
+    os.register_at_fork(after_in_child=_work_locks.clear)
+
+
+@contextmanager
+def work_lock() -> "Iterator[threading.RLock]":
+    """For the life of one of our threads: a lock to hold whenever it may use a session."""
+    _work_locks.append(lock := threading.RLock())
+    try:
+        yield lock
+    finally:
+        _work_locks.remove(lock)
 
 
 def fix_destructor_order() -> None:
@@ -23,5 +48,8 @@ def fix_destructor_order() -> None:
 
 
 def _destroy_cpp_object(self: object) -> None:
-    # There is no `this` if the constructor raised.
-    self.__dict__.pop("this", None)
+    with ExitStack() as held:
+        for lock in _work_locks[:]:
+            if lock.acquire(timeout=WAIT_SECONDS):
+                held.callback(lock.release)
+        self.__dict__.pop("this", None)  # there is none if the constructor raised

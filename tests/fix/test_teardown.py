@@ -7,6 +7,10 @@ import subprocess
 import sys
 
 import pytest
+import quickfix as fix
+from helpers import free_port
+
+from fixlimit.testing import Recorder, running, settings_from, wait_until
 
 # The initiator is never started. Its sessions exist from its construction to its destruction.
 PRELUDE = """
@@ -88,3 +92,48 @@ except fix.ConfigError:
     print("refused")
 """
     assert run(code) == ["refused"]
+
+
+@pytest.mark.parametrize("thread", ["sender", "dispatcher"])
+@pytest.mark.fixlimit_exchange(strict=False)
+def test_an_initiator_is_not_destroyed_while_one_of_our_threads_is_sending(run, thread):
+    """QuickFIX would free the session under that thread."""
+    code = f"""
+import threading, time
+from fixlimit.testing import cancel
+
+def to_app(*_):
+    entered.set()
+    time.sleep(0.5)
+    print(fix.Session.doesSessionExist(session_id))
+
+def send():
+    fix.Session.sendToTarget(cancel("a"), session_id)
+
+entered, engine.toApp, initiator = threading.Event(), to_app, make()
+runtime = app._OrderLimitApplication__runtime
+[session] = runtime.sessions.values()
+session.connection.online = True
+fix.Session.lookupSession(session_id).setResetOnLogon(False)  # or toApp needs a connection
+session.sender.call(send) if "{thread}" == "sender" else runtime.call_user("send", send)
+entered.wait(10)
+del initiator
+app.close()
+"""
+    assert run(code) == ["True"]
+
+
+@pytest.mark.fixlimit_exchange(strict=False)
+def test_running_lets_no_session_log_on_while_it_waits_for_another_s_logout(fixlimit_exchange):
+    """QuickFIX's `stop` would then wait 15 s for that session, and leave it with no Logout."""
+
+    class Engine(Recorder):
+        def onLogout(self, session_id):
+            if session_id.toString() in self.online:
+                enabled.extend(fix.Session.lookupSession(each).isEnabled() for each in sessions)
+
+    engine, enabled = Engine(), []
+    cfg = f"{fixlimit_exchange.cfg('UP', 'DOWN')}\nSocketConnectPort={free_port()}\n"
+    with running(engine, settings_from(cfg)) as sessions:
+        wait_until(lambda: engine.online)
+    assert enabled[:2] == [False, False]
