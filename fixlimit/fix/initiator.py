@@ -52,6 +52,10 @@ def running(
     try:
         yield list(settings.getSessions())
     finally:
+        # `stop` disables only the connected sessions, so another could log on while it waits.
+        for session_id in settings.getSessions():
+            if session := fix.Session.lookupSession(session_id):
+                session.logout()
         initiator.stop()
         del initiator  # its sessions stay registered for as long as it lives
 
