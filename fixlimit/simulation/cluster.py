@@ -96,7 +96,10 @@ class Cluster:
         seconds = unnoticed_for + run.rng.uniform(0.1, 3)
         self._network.dropped_at[peer], session.peer = run.timeline.now + unnoticed_for, None
         # Only the new Logon, or the heartbeat timeout, shows the process that it has ended.
-        self._judges.evidence.closed_at[peer] = run.timeline.now + seconds + run.plan.latency
+        # So it is for an earlier connection too, if the reply to this one's Logon is now lost.
+        closed_at, now = self._judges.evidence.closed_at, run.timeline.now
+        earlier = [each for each, at in closed_at.items() if each.name == peer.name and at > now]
+        closed_at.update(dict.fromkeys([peer, *earlier], now + seconds + run.plan.latency))
         session.last_outbound_at = session.last_inbound_at = session.stalled_until = 0.0
         logged_out = partial(self._logged_out, session)
         session.process.run(partial(self._plugin.after_to_app, session, logged_out))
