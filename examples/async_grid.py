@@ -45,7 +45,6 @@ async def trade(settings: fix.SessionSettings, seconds: float) -> None:
     # By default these kill the process with no Logout, and Binance then refuses a quick restart.
     for number in (signal.SIGINT, signal.SIGTERM):
         engine.loop.add_signal_handler(number, stop.set)
-    engine.loop.call_later(seconds, stop.set)
     numbers, hedges = itertools.count(int(time.time())), []
     with fixlimit.OrderLimitApplication(engine, settings) as app, running(app, settings) as ids:
         session = ids[0]
@@ -64,6 +63,7 @@ async def trade(settings: fix.SessionSettings, seconds: float) -> None:
         names = [f"grid{next(numbers)}" for _ in range(LEVELS)]
         grid = asyncio.gather(*(quote(name, 1000 - level) for level, name in enumerate(names)))
         hedger = asyncio.create_task(hedge())
+        engine.loop.call_later(seconds, stop.set)
         await stop.wait()
         for name in names:  # a cancel takes back an order that is still waiting, too
             await app.send_async(cancel(name), session)
