@@ -106,6 +106,7 @@ def test_watch_redraws_in_place_with_bars_and_the_busiest_symbols(engine):
             wait_until(
                 lambda: shows(b"ETHUSDT 20 0") and b"BNBUSDT 1 1" in b" ".join(shown.split())
             )
+            wait_until(lambda: b"[####" in shown or shows(b"[####"))
         finally:
             watch.send_signal(signal.SIGINT)
     os.close(terminal)

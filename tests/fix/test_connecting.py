@@ -187,6 +187,7 @@ def test_binance_s_own_connector_trades_on_the_stub(key, tmp_path, monkeypatch):
     monkeypatch.setenv("SSL_CERT_FILE", str(served[0]))
     keys = {API_KEY: public(key)}
     with Exchange(tls=served, public_keys=keys, limits="50/1d", strict=True) as exchange:
+        exchange.advance_to_reset(86400)
         script = Path(__file__).with_name("connector_client.py")
         line = [sys.executable, script, str(exchange.port), API_KEY, save(key, tmp_path / "k.pem")]
         result = subprocess.run(line, capture_output=True, text=True, timeout=100)

@@ -44,7 +44,7 @@ def test_a_wait_with_no_timeout_says_so_too(fixlimit_exchange, monkeypatch):
 def test_wait_ready_names_the_address_when_no_logon_was_sent(
     fixlimit_exchange, caplog, monkeypatch
 ):
-    monkeypatch.setattr("fixlimit.fix.startup.QUIET_SECONDS", 0.05)
+    monkeypatch.setattr("fixlimit.fix.startup.QUIET_SECONDS", 0.0)
     settings = settings_from(fixlimit_exchange.cfg("IDLE"))
     with OrderLimitApplication(None, settings) as app:
         never_started = fix.SocketInitiator(app, fix.NullStoreFactory(), settings)

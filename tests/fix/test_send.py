@@ -108,7 +108,7 @@ def test_a_reserve_as_large_as_the_exchange_s_limit_is_reported(harness, caplog)
 
 
 def test_a_blocked_request_comes_back_as_local_rejections(harness):
-    harness = harness(limits="1/1h", OrderLimitRejectReports="Y")
+    harness = harness(limits="1/1h", OrderLimitRejectReports="Y", OrderLimitSyncInterval=100)
     harness.place("a")
     for message in (new_order("b"), new_list("L", "c", "d"), cancel_replace("a", "e")):
         assert not harness.send(message)

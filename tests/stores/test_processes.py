@@ -54,8 +54,16 @@ def test_three_processes_place_all_that_is_allowed_and_no_more(fixlimit_exchange
         wait_until(lambda: exchange.stats.accepted >= 59 * window, 60)  # noqa: B023
         time.sleep(1.2)
         exchange.advance_to_reset(3600)
+
+    def all_have_traded():
+        """A process that started late may have found both windows full."""
+        if len({order["49"] for order in exchange.received("D")}) == 3:
+            return True
+        time.sleep(1.2)
+        exchange.advance_to_reset(3600)
+
+    wait_until(all_have_traded, 60)
     assert exchange.stats.limit_rejects == 0
-    assert len({order["49"] for order in exchange.received("D")}) == 3
 
 
 @pytest.mark.fixlimit_exchange(limits="40/1s", taker_fills=0.5, latency=(0.005, 0.025))
@@ -127,7 +135,8 @@ def test_a_burst_within_the_limit_is_all_sent_despite_redis_latency(harness, red
 def test_while_redis_is_frozen_fills_arrive_and_a_leased_order_is_sent(harness, redis_server):
     harness = harness(limits="100/1h", OrderLimitStore=redis_server.url)
     harness.place("a")
-    time.sleep(0.1)
+    store = harness.account().state.store
+    wait_until(lambda: store.lease and not store.outbox and store.lease_until > store.clock() + 1.5)
     os.kill(redis_server.process.pid, signal.SIGSTOP)
     assert harness.send(new_order("b")) and harness.send(cancel("b"))
     harness.exchange.fill("a")
