@@ -3,8 +3,8 @@
 Python runs a signal handler on the main thread, between any two bytecodes. Suppose that the main
 thread held the account's lock at that moment, and the handler called `sendToTarget`. That needs
 the session's mutex, which another thread may hold while it waits in `toApp` for the account's lock.
-Neither thread could go on. So the main thread never takes the lock. There are four ways to do
-without it:
+Neither thread could go on. So while the account's thread runs, the main thread never takes the
+lock. There are four ways to do without it:
 
 * **Permits.** Whoever releases the lock issues one permit for each slot that is certainly free.
   Taking a permit is one atomic step, so an order that gets one needs no lock on any thread.

@@ -209,11 +209,11 @@ class OrderLimitApplication(_Application):
         timeout: float | None = 0.0,
         priority: bool = False,
     ) -> Decision:
-        """Take the slots for orders that you are about to send by REST or WebSocket.
+        """Take the slots for orders that you will send by REST or WebSocket, or by FIX within 8 s.
 
         Args:
             client_order_id: The id that the order will have, or one id for each leg of a list.
-            session_id: Any session of the account.
+            session_id: A session of the account that is logged on.
             timeout: As for `send`.
             priority: As for `send`.
 

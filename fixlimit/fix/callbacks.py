@@ -92,8 +92,8 @@ class Callbacks:
         for account in self._runtime.accounts.values():
             account.state.error(
                 f"your {name} raised {type(error).__name__}",
-                "QuickFIX reads no more messages, so the account is not ready, and in enforce only "
-                "cancels are sent. Catch exceptions in your callbacks, and restart the engine.",
+                "QuickFIX reads no more messages, so the account is not ready. Cancels are still "
+                "sent. Catch exceptions in your callbacks, and restart the engine.",
             )
             account.reader_died()  # last, so that an engine which then exits has logged the cause
 
