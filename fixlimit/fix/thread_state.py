@@ -3,8 +3,8 @@
 QuickFIX calls `toApp` on the thread that called `sendToTarget`, and passes it only the message. So
 `send` leaves its other arguments here, and `toApp` leaves its decision.
 
-A `threading.local` could be slow. Unless `KeptThreadState` is in effect, Python creates a new thread
-state for every callback on one of QuickFIX's threads, and would build the local object each time.
+A `threading.local` could be slow. Without `KeptThreadState`, Python creates a new thread state for
+every callback on one of QuickFIX's threads, and would build the local object each time.
 """
 
 import os
