@@ -18,7 +18,7 @@ It is added to QuickFIX's own classes because users construct their initiators t
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 
 import quickfix as fix
 
@@ -47,9 +47,13 @@ def fix_destructor_order() -> None:
             base.__del__ = _destroy_cpp_object
 
 
-def _destroy_cpp_object(self: object) -> None:
-    with ExitStack() as held:
-        for lock in _work_locks[:]:
-            if lock.acquire(timeout=WAIT_SECONDS):
-                held.callback(lock.release)
+def _destroy_cpp_object(
+    self: object, locks: "list[threading.RLock]" = _work_locks, seconds: float = WAIT_SECONDS
+) -> None:
+    """This reads no global, because at exit Python may have set them all to None already."""
+    held = [lock for lock in locks[:] if lock.acquire(timeout=seconds)]
+    try:
         self.__dict__.pop("this", None)  # there is none if the constructor raised
+    finally:
+        for lock in held:
+            lock.release()

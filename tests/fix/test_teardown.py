@@ -64,6 +64,12 @@ def test_an_initiator_can_live_until_the_interpreter_exits(run, kind):
     assert run("initiator = make(); print(initiator.isStopped())", kind) == ["True"]
 
 
+def test_an_initiator_can_be_destroyed_after_python_has_cleared_our_modules(run):
+    """At exit, Python sets the globals of the modules that are still referenced to None."""
+    code = "sys.modules_kept, sys.initiator = [*sys.modules.values()], make(Engine())"
+    assert run(code) == []
+
+
 @initiators
 def test_an_application_can_hold_its_own_initiator(run, kind):
     """That is a reference cycle, which the garbage collector clears in an order of its own."""
