@@ -18,6 +18,7 @@ from fixlimit.protocol.text import Malformed, timestamp
 EARLY_SECONDS = 0.05
 """A LimitResponse that is stamped this long before its query was sent is not believed."""
 DROP_COPY_LAG_SECONDS = 1.0
+BATCH_SECONDS = 0.001
 MAX_KEPT_REPORTS = 1000
 MAX_DELIVERED = 10_000
 _LIMIT_RESPONSE = f"{SOH}{tags.MSG_TYPE}={Msg.LIMIT_RESPONSE}{SOH}"
@@ -38,6 +39,7 @@ class Inbound:
         self.limit_rejects = 0
         self._state, self._log, self._after_response = state, log, after_response
         self._new_order_takes_one_slot = state.policy.rules.cost.get(Msg.NEW_ORDER, 1) <= 1
+        self._batch_until = 0.0
         self._delivered: set[int] = set()
         """The recent reports, so that another session's copy of one need not be parsed."""
         self._early_reports: deque[Event] = deque(maxlen=MAX_KEPT_REPORTS)
@@ -64,10 +66,7 @@ class Inbound:
             state.fill_at = arrived = state.monotonic()
             state.lock.defer(self._count, connection, connection.id, text, arrived)
         elif exec_type == _NEW and self._new_order_takes_one_slot and _PENDING not in text:
-            # Reports are much cheaper to count in a batch. This one may be another client's order.
-            state.lock.defer_on_permit(
-                self._count, connection, connection.id, text, state.monotonic()
-            )
+            self._on_new_order(connection, text)
         elif _LIMIT_RESPONSE in text:
             state.lock.run(self._on_limit_response, connection, text, state.monotonic())
             return True
@@ -78,6 +77,18 @@ class Inbound:
                 self._delivered = set()
             self._delivered.add(key)
         return False
+
+    def _on_new_order(self, connection: Connection, text: str) -> None:
+        """Reports that arrive close together are much cheaper to count in a batch.
+
+        A lone one is counted now. Left to the tick, it would make a hedge wait longer for the lock.
+        """
+        lock, arrived = self._state.lock, self._state.monotonic()
+        if arrived < self._batch_until:  # it may be another client's order, so it needs a permit
+            lock.defer_on_permit(self._count, connection, connection.id, text, arrived)
+        else:
+            lock.run(self._count, connection, connection.id, text, arrived)
+            self._batch_until = self._state.monotonic() + BATCH_SECONDS
 
     def _on_limit_response(self, connection: Connection, text: str, arrived: float) -> None:
         self._count(connection, connection.id, text, arrived)
