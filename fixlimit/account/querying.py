@@ -74,6 +74,8 @@ class Querying:
             may_time_out = not flight.unread or ledger.processes.by_name
             if may_time_out and (deadline := ledger.deadline(flight)) < ledger.now:
                 self._timed_out_at = max(self._timed_out_at, deadline)
+        if not state.clock.trusted:  # the timeouts would start at a time that is long past
+            return overdue
         for name in sorted(unread.keys() - {each.id for each in online}):
             if process_of(name) == state.store.process and not state.closed_connections.may_deliver(
                 name, unread[name], state.monotonic(), state.now()

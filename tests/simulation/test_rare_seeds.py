@@ -5,6 +5,7 @@ moves a seed away from that, find another for which the same function is true.
 """
 
 import logging
+import math
 from itertools import pairwise
 
 import pytest
@@ -16,7 +17,7 @@ from fixlimit.simulation.judges import Judges
 from fixlimit.simulation.records import Query, Request
 from fixlimit.simulation.world import World
 
-WITH_SETTINGS = {26517}
+WITH_SETTINGS = {26517, 68598}
 """The seeds that need all their settings to reach their coincidence."""
 
 
@@ -40,6 +41,7 @@ class History:
         patch.setattr(Judges, "receive", record_message)
         patch.setattr(world.run, "log", record_fault)
         self.failure = world.simulate().failure
+        self.requests = world.judges.evidence.requests
         self.responses = [(at, m) for at, m in self.received if isinstance(m.reply_to, Query)]
 
     def delays_before_first_report(self):
@@ -136,6 +138,14 @@ def another_process_gets_the_report_of_a_claimed_fix_order_before_the_store_coul
     )
 
 
+def an_order_that_failed_open_before_the_time_was_known_arrives_late(history):
+    first_response = history.responses[0][0]
+    return history.plan.fail_open and any(
+        each.decided_at < first_response < each.counted_at - 3 < math.inf
+        for each in history.requests
+    )
+
+
 @pytest.mark.parametrize(
     ("coincidence", "seed"),
     [
@@ -148,6 +158,7 @@ def another_process_gets_the_report_of_a_claimed_fix_order_before_the_store_coul
         (a_report_arrives_before_two_timestamps_have_agreed, 52962),
         (late_responses_leave_the_clock_seconds_behind_a_report, 66277),
         (another_process_gets_the_report_of_a_claimed_fix_order_before_the_store_could, 26517),
+        (an_order_that_failed_open_before_the_time_was_known_arrives_late, 68598),
     ],
 )
 def test_a_seed_passes_in_which(coincidence, seed, monkeypatch, caplog):
