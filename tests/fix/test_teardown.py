@@ -106,7 +106,7 @@ def test_an_initiator_is_not_destroyed_while_one_of_our_threads_is_sending(run, 
     """QuickFIX would free the session under that thread."""
     code = f"""
 import threading, time
-from fixlimit.testing import cancel
+from fixlimit.fix.build import build
 
 def to_app(*_):
     entered.set()
@@ -114,12 +114,11 @@ def to_app(*_):
     print(fix.Session.doesSessionExist(session_id))
 
 def send():
-    fix.Session.sendToTarget(cancel("a"), session_id)
+    fix.Session.sendToTarget(build("V", {{}}), session_id)
 
 entered, engine.toApp, initiator = threading.Event(), to_app, make()
 runtime = app._OrderLimitApplication__runtime
 [session] = runtime.sessions.values()
-session.connection.online = True
 fix.Session.lookupSession(session_id).setResetOnLogon(False)  # or toApp needs a connection
 session.sender.call(send) if "{thread}" == "sender" else runtime.call_user("send", send)
 entered.wait(10)
