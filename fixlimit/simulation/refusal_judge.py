@@ -175,5 +175,11 @@ class RefusalJudge:
         restarts = sum(name == "restart" for _, name in plan.faults)
         holders = (process is not run.processes[0]) + restarts  # a dead holder's share lasts 5 s
         slow = restarts or self._evidence.outages or plan.store_latency >= FAST_STORE_SECONDS
-        highest = max(min(plan.behaviour.limits.values()), min(run.venue.behaviour.limits.values()))
-        return holders * int(limit * plan.share + 1e-9) + (highest // 10 if slow else 0)
+        return holders * int(limit * plan.share + 1e-9) + (self._most_leased() if slow else 0)
+
+    def _most_leased(self) -> int:
+        """A dead process keeps the lease that it got, even if the limit has been lowered since."""
+        limits = [self._run.plan.behaviour.limits, self._run.venue.behaviour.limits]
+        if self._run.plan.interference:
+            limits += [each.limits for each in self._evidence.responses]
+        return max(min(each.values()) for each in limits) // 10
