@@ -33,7 +33,7 @@ MAX_WAITING_WITH_PRIORITY = 11_000
 RETRY_SECONDS = 0.001
 
 _by_key: dict[tuple[Account, Hashable], "Submission"] = {}
-"""The waiting message of each key."""
+"""The waiting message of each key. It has no lock, because a signal handler may call `submit`."""
 
 
 class _OrderFuture(Future[Decision]):
@@ -75,8 +75,8 @@ class Submission(Send):
         self._key = None if key is None else (session.account, key)
         self._blocks, self._runtime = blocks, runtime
         self._deadline = session.account.state.monotonic() + seconds
-        self._older: Submission | None = None
-        """The message with the same key that this one must supersede before it can be sent."""
+        self._older: list[Submission] = []
+        """The messages of its key that it must supersede before it is sent. The newest is last."""
         self._steps: Generator[float, None, None] | None = None
         self._timer: Job | None = None
         self._deciding = threading.Lock()
@@ -85,10 +85,7 @@ class Submission(Send):
 
     def start(self) -> None:
         """Take the first step, on the caller's thread, without waiting for anything."""
-        if self._key:
-            self._older = _by_key.pop(self._key, None)
-            if field(self._text, tags.MSG_TYPE) not in (Msg.CANCEL, Msg.MASS_CANCEL):
-                _by_key[self._key] = self  # a cancel is never superseded
+        self._take_key()
         self.context.may_wait = False
         self._step()
         self.context.may_wait = self._on_sender = True
@@ -151,10 +148,26 @@ class Submission(Send):
 
     # Starting and ending
 
+    def _take_key(self) -> None:
+        """Take the key from its holder, and again if another thread takes it in between."""
+        while self._key:
+            if holder := _by_key.pop(self._key, None):
+                self._older.append(holder)
+            if field(self._text, tags.MSG_TYPE) in (Msg.CANCEL, Msg.MASS_CANCEL):
+                return  # a cancel does not hold the key, so it is never superseded
+            if _by_key.setdefault(self._key, self) is self:
+                return
+
+    def _release_key(self) -> None:
+        if self._key and _by_key.get(self._key) is self:
+            holder = _by_key.pop(self._key, self)
+            if holder is not self:  # a newer message took the key after we looked
+                _by_key.setdefault(self._key, holder)
+
     def _join(self) -> Generator[float, None, None]:
         """Join the queue at once, so that a cancel finds it there. Returns the steps to follow."""
-        account, older = self.session.account, self._older
-        place = older.context.waiter.rank if older and older.context.waiter else 0
+        account, older = self.session.account, self._older[:]
+        place = min((each.context.waiter.rank for each in older if each.context.waiter), default=0)
         superseded = not older or self._supersede()
         waiter = self.context.waiter = self.make_waiter()
         if not waiter:
@@ -184,11 +197,12 @@ class Submission(Send):
         yield 0.0
 
     def _supersede(self) -> bool:
-        """End the older message. False if it is being sent just now, so its outcome is unknown."""
+        """End the older messages. False if one is being sent now, so its outcome is unknown."""
         if not self._deciding.acquire(False):
             return False
         try:
-            while older := self._older:
+            while self._older:
+                older = self._older[-1]
                 if older._stop():
                     if not take_over_cancel(self.context.message, older._text):
                         self._blocks.cancel_old_order(older._text, older.session)
@@ -197,7 +211,7 @@ class Submission(Send):
                     older.future.set_result(Decision(Reason.SUPERSEDED))
                 elif not older.future.done():
                     return False
-                self._older, older._older = older._older, None
+                self._older[-1:], older._older = older._older, []
             return True
         finally:
             self._deciding.release()
@@ -217,8 +231,7 @@ class Submission(Send):
             self.session.account.queue.leave(waiter)
         if self._timer:
             self._timer.work = None
-        if self._key and _by_key.get(self._key) is self:
-            _by_key.pop(self._key, None)
+        self._release_key()
         self.future.stop = None  # so that a future which the user keeps does not keep the message
 
     def _settle(self) -> None:
