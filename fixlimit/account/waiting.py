@@ -158,12 +158,19 @@ class Waiting:
         on_lease = waiter.slots == 1 and self._has_permits_for(waiter)
         return state.store.writer is not None and can_send and not on_lease
 
-    def waits_only_for_store(self, target: Target) -> bool:
-        """Whether a request names a waiter that has room, and is about to be sent."""
+    def waits_only_for_store(self, target: Target, priority: bool = False) -> bool:
+        """Whether a request names a waiter that has room, and is about to be sent ahead of it.
+
+        `priority` is the request's own. With it, the request would overtake an ordinary waiter.
+        """
         state, queue = self._state, self._queue
-        if not (state.store.writer and state.ready and queue.named_by(target)):
+        if not (state.store.writer and state.ready and (named := queue.named_by(target))):
             return False
-        return state.lock.run(lambda: budget.ordinary_room(state.ledger()) >= len(queue.line))
+        if all(each.priority for each in named):
+            return state.lock.run(lambda: state.ledger().room() >= queue.ahead(priority=True))
+        return not priority and state.lock.run(
+            lambda: budget.ordinary_room(state.ledger()) >= len(queue.line)
+        )
 
     def _seconds_until_room(self, waiter: Waiter) -> float | None:
         """When an attempt is worth making: 0 for now, infinity if unknown, and None for never.

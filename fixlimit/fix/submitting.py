@@ -179,9 +179,7 @@ class Submission(Send):
         if target := waiter.replaces:
             waiter.old_order = target.names
             # It must not withdraw the older message, or an order that is about to be sent.
-            if not superseded or (
-                not waiter.priority and account.waiting.waits_only_for_store(target)
-            ):
+            if not superseded or account.waiting.waits_only_for_store(target, waiter.priority):
                 waiter.replaces = None
         waiter.deadline, waiter.wake, waiter.runner = self._deadline, self._wake, self.session
         return account.waiting.wait(waiter, place)
