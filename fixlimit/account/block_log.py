@@ -17,6 +17,8 @@ from fixlimit.protocol.text import field, format_time
 PRIORITY_LINES = 10
 """This many blocked priority orders get a line each, before the rest are summarised."""
 LONG_WINDOW_SECONDS = 3600
+QUIET_SECONDS = 600.0
+"""A long window that refuses an order after refusing none for this long has run out again."""
 
 
 class BlockLog:
@@ -25,8 +27,8 @@ class BlockLog:
         self.observed: Counter[Reason] = Counter()
         self.priority_blocked: Counter[Reason] = Counter()
         self._state = state
-        self._full_until: dict[int, float] = {}
-        """For each long window whose end we have announced, the time of that reset."""
+        self._announced_until: dict[int, float] = {}
+        """For each long window that we have said is full, the time until which that is no news."""
 
     def message_refused(
         self, connection: Connection, text: str, refusal: Decision, priority: bool
@@ -105,10 +107,11 @@ class BlockLog:
         return resets_at if (refusal.retry_after or 0.0) >= resets_at - now - 1 else None
 
     def _long_window_is_full(self, refusal: Decision, resets_at: float, enforcing: bool) -> None:
-        """Say so once in each such window."""
+        """Say so once each time that it runs out."""
         assert refusal.window
-        if self._full_until.get(refusal.window) != resets_at:
-            self._full_until[refusal.window], now = resets_at, self._state.now()
+        now, until = self._state.now(), self._announced_until.get(refusal.window, 0.0)
+        self._announced_until[refusal.window] = min(now + QUIET_SECONDS, resets_at)
+        if now >= until:
             name = "day" if refusal.window == 86400 else f"{window_name(refusal.window)} window"
             self._state.notices.write(
                 f"the {name}'s order budget has run out: it resets at "

@@ -40,6 +40,18 @@ def test_the_day_s_running_out_is_an_error_of_its_own_with_the_time_of_the_reset
     assert "the day's order budget has run out: it resets at 00:00:00 UTC" in error
 
 
+def test_a_day_that_runs_out_again_hours_later_gets_its_error_again(caplog):
+    session = FakeSession(limit=1, window=DAY)
+    for hour, errors in ((1, 1), (6, 2)):
+        session.jump(hour * 3600)
+        session.run(6, respond=1)
+        for _ in range(3):
+            refusal = session.send("b")
+            session.account.block_log.order_blocked(session.connection, refusal, "", ("b",), False)
+            session.run(1, respond=1)
+        assert len(lines(caplog, "the day's order budget has run out")) == errors
+
+
 @pytest.mark.parametrize("how", ["by rule", "by argument"])
 def test_a_blocked_priority_order_stands_out_among_blocked_quotes(harness, caplog, how):
     harness = harness(OrderLimitPriority="market" if how == "by rule" else "none")
