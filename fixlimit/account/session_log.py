@@ -1,4 +1,8 @@
-"""The log lines that follow a session's life: its limits, maintenance, logout and recovery."""
+"""The log lines that follow a session's life: its limits, maintenance, logout and recovery.
+
+Logouts and recoveries are never summarised, so that the last such line gives the session's state.
+ReconnectInterval bounds their rate.
+"""
 
 import logging
 
@@ -43,7 +47,7 @@ class SessionLog:
         if (lost_at := self._lost_at.pop(connection, None)) is not None:
             seconds = self._state.monotonic() - lost_at
             detail = f"it is logged on and has the count again, after {seconds:.0f} s"
-            self._state.warn(f"{connection.name} has recovered", detail)
+            self._state.notices.write(f"{connection.name} has recovered: {detail}")
 
     def news(self, connection: Connection, text: str) -> None:
         """Binance sends News only to announce maintenance, and repeats it every 10 s."""
@@ -66,7 +70,7 @@ class SessionLog:
         self._lost_at.setdefault(connection, state.monotonic())
         how = "Binance sent a Logout" if connection.got_logout else "the connection was lost"
         detail = f"{how}. No order or cancel can be sent on it until it logs on again."
-        state.warn(f"{connection.name} is logged out", detail)
+        state.notices.write(f"{connection.name} is logged out: {detail}")
 
     def _first_limits(self, limits: dict[int, int]) -> None:
         state, policy = self._state, self._state.policy

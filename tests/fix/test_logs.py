@@ -33,6 +33,18 @@ def test_maintenance_the_logout_and_the_recovery_each_get_a_line(harness, caplog
     assert "is logged out: Binance sent a Logout" in logout
 
 
+def test_a_connection_that_keeps_dropping_logs_each_change_in_order(caplog):
+    session = FakeSession()
+    for _ in range(3):
+        session.run(1)
+        session.account.logged_out(session.connection)
+        session.log_on()
+    session.account.logged_out(session.connection)
+    session.run(25)
+    changes = [each.split(": ")[1] for each in caplog.messages]
+    assert changes == ["S is logged out", "S has recovered"] * 2 + ["S is logged out"] * 2
+
+
 def test_the_day_s_running_out_is_an_error_of_its_own_with_the_time_of_the_reset(harness, caplog):
     harness = harness(limits={3600: 100, DAY: 3})
     assert harness.fill_up() == 3 and not harness.send()
