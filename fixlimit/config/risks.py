@@ -143,6 +143,14 @@ def _own_logon(name: str, get: Get) -> Iterator[Risk]:
             check_logon_fields(name, get)
         except ConfigError as error:
             yield Severity.WARNING, f"Binance will refuse the Logon: {error}"
+        # With any of these keys, QuickFIX sets the flag on a Logon whose MsgSeqNum is 1.
+        keys = "ResetOnLogon", "ResetOnLogout", "ResetOnDisconnect"
+        if not any(_flag(get, key, default=False) for key in keys):
+            yield (
+                Severity.WARNING,
+                f"Binance will refuse the Logon of session {name} unless your toAdmin sets "
+                "ResetSeqNumFlag (141). Set ResetOnLogon=Y.",
+            )
 
 
 def _api_keys(configs: list[SessionConfig]) -> Iterator[Risk]:

@@ -81,6 +81,7 @@ def no_initiator(monkeypatch):
         ("SenderCompID=ORDERENTRY1", ["SenderCompID=ORDERENTRY1", "1 to 8"]),
         ("SenderCompID=a.b\nOrderLimit=off", ["SenderCompID=a.b", "1 to 8"]),
         ("HeartBtInt=90", ["HeartBtInt=90", "5 to 60"]),
+        ("ResetOnLogon=N", ["ResetOnLogon=Y", "141", "toAdmin"]),
         ("AllowUnknownMsgFields=N", ["AllowUnknownMsgFields=Y"]),
     ],
 )
@@ -95,6 +96,7 @@ def test_a_risky_set_up_starts_with_one_warning(start, tls, lines, words):
     [
         "",
         "SocketUseSSL=N",
+        "ResetOnLogon=N\nResetOnDisconnect=Y",
         "StartTime=00:00:00\nEndTime=00:00:00",
         f"{OTHER}{TIMES}\nHeartBtInt=90\nAllowUnknownMsgFields=N",
         f"{OTHER}ConnectionType=acceptor",
