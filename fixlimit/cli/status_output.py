@@ -133,7 +133,7 @@ def _notes(report: Report) -> Iterator[str]:
     if not report.connected:
         yield "This command is not connected to the exchange."
     if report.processes and not report.from_store and not report.stopped_by:
-        yield "No process has had a recent LimitResponse. Is the engine logged on?"
+        yield "No process is getting LimitResponses. Is the engine logged on?"
     if not report.from_store and report.connected:
         yield "The counts are the exchange's. The engine's may be higher."
     if any(each.count is None and each.capped for each in report.windows) and report.connected:

@@ -17,6 +17,7 @@ from fixlimit.core.decision import Status
 from fixlimit.core.ledger import Ledger
 from fixlimit.core.outlook import Outlook
 from fixlimit.core.policy import Policy, digest_of
+from fixlimit.core.processes import process_of
 from fixlimit.core.trust import TrustLevel
 from fixlimit.core.window import Window
 from fixlimit.stores.reader import Reading, StoreReader, StoreState
@@ -77,7 +78,8 @@ class Report:
     @property
     def ready(self) -> bool:
         store_is_down = self.store is StoreState.UNAVAILABLE
-        return self.connected and not store_is_down and self.stopped_by != "not_ready"
+        no_count = self.stopped_by == "not_ready" or bool(self.processes and not self.from_store)
+        return self.connected and not (store_is_down or no_count)
 
     @property
     def available(self) -> int | None:
@@ -112,7 +114,7 @@ class Reporter:
         leased = _as_seen_by(stored, holder, policy, now) if stored else 0
         engines = stored if stored and running else None
         stopped_by = _stopped_by(state, engines, policy)
-        from_store = bool(engines and _is_up_to_date(engines))
+        from_store = bool(engines and _is_up_to_date(engines, running))
         if engines and from_store:
             windows = [self._window(engines, *each) for each in engines.limits()]
         else:
@@ -245,8 +247,13 @@ def _stopped_by(state: StoreState, engines: Ledger | None, policy: Policy) -> st
     return None
 
 
-def _is_up_to_date(ledger: Ledger) -> bool:
-    """An engine that is logged out still writes to the store, but gets no LimitResponse."""
+def _is_up_to_date(ledger: Ledger, running: list[str]) -> bool:
+    """Whether a running process has an open connection, and a LimitResponse has come recently.
+
+    An engine that is logged out still writes to the store.
+    """
+    connections = (each for group in ledger.groups.all for each in group.connections)
+    connected = any(process_of(each) in running for each in connections)
     longest = ledger.policy.sync_interval + ledger.policy.rules.request_timeout
     known = ledger.trust.level is not TrustLevel.UNKNOWN
-    return known and ledger.now <= ledger.schedule.read_at + longest
+    return connected and known and ledger.now <= ledger.schedule.read_at + longest

@@ -14,7 +14,7 @@ from fixlimit.cli.status_report import Held, Reporter
 from fixlimit.cli.status_symbols import SymbolCounter, SymbolUse
 from fixlimit.cli.terminal import redraw, table
 from fixlimit.config.sessions import SessionConfig
-from fixlimit.core.events import Rejected
+from fixlimit.core.events import LimitResponse, Rejected
 from fixlimit.core.policy import EVERY_WINDOW, Amount
 from fixlimit.stores.address import parse_address
 
@@ -48,6 +48,14 @@ def report(place, at=0.0, messages=(), ready=True, mode="enforce", **options):
         reporter.close()
 
 
+def logged_on(place, **options):
+    """A process on the store whose connection has had a LimitResponse."""
+    driver = place.driver(limits=LIMITS, synced=False, **options)
+    counts = tuple((seconds, 0, limit) for seconds, limit in LIMITS.items())
+    driver.step(LimitResponse(MIDNIGHT, MIDNIGHT, counts, connection_id=driver.connection_id))
+    return driver
+
+
 def words(report):
     return " ".join(to_text([report], 80, bars=True, symbols=True).split())
 
@@ -57,8 +65,8 @@ def placed(symbol, fields="150=0"):
 
 
 def test_every_slot_is_counted_held_or_available(place):
-    ours = place.driver(limits=LIMITS, reserve=5)
-    dead, holder = place.driver(limits=LIMITS, reserve=5), place.driver(reserve=5, share=0.2)
+    ours = logged_on(place, reserve=5)
+    dead, holder = logged_on(place, reserve=5), place.driver(reserve=5, share=0.2)
     dead.trading = True
     take_turns(dead, dead)
     lease = dead.store.lease
@@ -80,7 +88,7 @@ def test_every_slot_is_counted_held_or_available(place):
 
 
 def test_a_running_process_s_lease_counts_as_free(place):
-    driver = place.driver(limits=LIMITS)
+    driver = logged_on(place)
     driver.trading = True
     take_turns(driver, driver)
     result = report(place)
@@ -88,14 +96,14 @@ def test_a_running_process_s_lease_counts_as_free(place):
 
 
 def test_the_running_engine_s_settings_are_used_and_not_the_file_s(place):
-    place.driver(limits=LIMITS, caps={3600: 2}).place("a", "b")
+    logged_on(place, caps={3600: 2}).place("a", "b")
     result = report(place)
     assert result.available == 0 and "other settings than this file" in words(result)
     assert "other settings" not in words(report(place, caps={3600: 2}))
 
 
 def test_after_a_reject_nothing_is_available(place):
-    driver = place.driver(limits=LIMITS)
+    driver = logged_on(place)
     driver.step(Rejected(driver.time(), driver.connection_id, over_limit=True))
     result = report(place)
     assert (result.stopped_by, result.available, result.ready) == ("limit_reject", 0, True)
@@ -110,14 +118,14 @@ def test_an_engine_with_no_count_is_not_ready(place):
 
 
 def test_with_no_engine_the_store_gives_only_the_cap_s_window(place):
-    place.driver(limits=LIMITS, caps={3600: 9}).place("a", "b")
+    logged_on(place, caps={3600: 9}).place("a", "b")
     result = report(place, 60, caps={3600: 9})
     assert [each.count for each in result.windows] == [7, 2, 7]
     assert (result.processes, result.from_store, result.available) == (0, False, None)
 
 
 def test_a_count_that_no_limit_response_has_renewed_is_not_shown(place):
-    place.driver(limits=LIMITS).at(60).reach()
+    logged_on(place).at(60).reach()
     result = report(place, 60)
     assert (result.processes, result.windows[0].count, result.available) == (1, 7, None)
     assert "Is the engine logged on?" in words(result)
@@ -186,7 +194,7 @@ def test_a_wide_symbol_keeps_the_columns_aligned():
 
 
 def test_a_paced_window_is_not_forecast_to_run_out(place):
-    place.driver(limits=LIMITS, pace=0.002).place("a", "b")
+    logged_on(place, pace=0.002).place("a", "b")
     said = words(report(place, pace=0.002))
     assert "BLOCKED by the pace of the 1d window" in said and "00 min paced" in said
 
@@ -201,7 +209,7 @@ def test_a_redraw_fits_the_terminal(monkeypatch, capsys):
 
 def test_a_reserve_that_is_neither_stored_nor_in_the_file_leaves_the_room_unknown(place):
     half = {"reserves": {EVERY_WINDOW: Amount(part=0.5)}}
-    place.driver(limits=LIMITS, **half).place("a")
+    logged_on(place, **half).place("a")
     assert report(place, **half).available == 49
     for result in report(place), report(place, reserves={10: Amount(1)}):
         assert result.available is None and result.windows[0].held.reserve is None
@@ -209,6 +217,6 @@ def test_a_reserve_that_is_neither_stored_nor_in_the_file_leaves_the_room_unknow
 
 
 def test_the_file_s_reserve_is_not_applied_to_an_engine_that_has_none(place):
-    place.driver(limits=LIMITS).place("a")
+    logged_on(place).place("a")
     result = report(place, reserves={10: Amount(50)})
     assert result.available == 99 and "other settings than this file" in words(result)
