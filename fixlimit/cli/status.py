@@ -45,9 +45,7 @@ def _concerns_a_watcher(record: logging.LogRecord) -> bool:
 
 
 def run(options: argparse.Namespace) -> int:
-    log = logging.getLogger("fixlimit")
-    log.setLevel(logging.WARNING if options.watch else logging.CRITICAL)
-    log.addFilter(_concerns_a_watcher)
+    logging.getLogger("fixlimit").addFilter(_concerns_a_watcher)
     defaults, sections = read_sections(Path(options.cfg), options.resolve_env_vars)
     configs = session_configs(to_settings(defaults, sections))
     candidates = _candidates(configs, sections, options.session)
@@ -58,7 +56,7 @@ def run(options: argparse.Namespace) -> int:
             reporters = {_name(section): Reporter(config) for section, config in chosen if config}
             listener = Listener({name: each.symbols for name, each in reporters.items()})
             with (
-                OrderLimitApplication(listener, settings) as app,
+                _application(listener, settings, watch=options.watch) as app,
                 running(app, settings) as sessions,
             ):
                 failure = _wait(app, sessions, options.timeout, stop)
@@ -71,6 +69,18 @@ def run(options: argparse.Namespace) -> int:
                 return 1
             for each in spare:
                 del each[0]
+
+
+def _application(
+    listener: Listener, settings: fix.SessionSettings, *, watch: bool
+) -> OrderLimitApplication:
+    """Warnings about the session file are always shown, and later ones only with `--watch`."""
+    log = logging.getLogger("fixlimit")
+    log.setLevel(logging.WARNING)
+    app = OrderLimitApplication(listener, settings)
+    if not watch:
+        log.setLevel(logging.CRITICAL)
+    return app
 
 
 def _show(

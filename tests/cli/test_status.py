@@ -83,6 +83,13 @@ def test_an_engine_that_is_logged_out_is_not_shown_as_ready(engine, store):
     assert "Is the engine logged on?" in text_of(engine)
 
 
+def test_it_warns_of_a_logon_in_clear_text_as_the_engine_does(engine):
+    result = command("status", engine(SocketUseSSL="Y").cfg, "--json")
+    assert result.returncode == 0 and json.loads(result.stdout)["accounts"]
+    [warning] = result.stderr.splitlines()
+    assert "SocketUseSSL=Y" in warning and "clear text" in warning
+
+
 def test_a_dead_redis_leaves_no_room(engine, redis_server):
     engine = engine(OrderLimitStore=redis_server.url)
     engine.place("a")
