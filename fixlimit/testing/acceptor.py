@@ -29,6 +29,8 @@ from fixlimit.testing.wire import frame
 MAX_MESSAGE_BYTES = 64 * 1024
 MAX_UNREAD_BYTES = 64 * 1024 * 1024
 MAX_RECEIVED = 10_000
+_host_time = partial(time.time)
+"""The clock of QuickFIX's SendingTime. Neither `advance` nor freezegun moves it."""
 
 
 class Acceptor:
@@ -197,6 +199,8 @@ class Connection(asyncio.Protocol):
             self.send(Msg.HEARTBEAT, encode([(tags.TEST_REQ_ID, fields.get(tags.TEST_REQ_ID))]))
         elif kind in (Msg.HEARTBEAT, Msg.REJECT):
             pass
+        elif refusal := checks.recv_window(fields, _host_time()):
+            self._in_turn(partial(self._venue.reject, self.peer, fields, refusal))
         else:
             self._in_turn(partial(self._venue.handle, self.peer, text))
 

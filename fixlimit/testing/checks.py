@@ -1,6 +1,7 @@
-"""What a strict stub asks of a message's form, from Binance's fix-api.md and its schema.
+"""What the stub asks of a message, from Binance's fix-api.md and its schema.
 
-Each check gives the first fault that it finds, with the code of errors.md, or None.
+Each check gives the first fault that it finds, with the code of errors.md, or None. Only a strict
+stub makes the checks other than `recv_window`.
 """
 
 import re
@@ -8,7 +9,7 @@ from collections.abc import Iterable, Iterator
 
 from fixlimit.protocol import groups, tags
 from fixlimit.protocol.tags import SOH, Msg
-from fixlimit.protocol.text import Fields, entries
+from fixlimit.protocol.text import Fields, Malformed, entries, timestamp
 from fixlimit.testing.venue import Refusal
 
 Need = str | tuple[str, ...]
@@ -84,6 +85,15 @@ def request(text: str, fields: Fields) -> Refusal | None:
     if kind == Msg.NEW_LIST:
         return next(filter(None, _legs(text, fields)), None)
     return None
+
+
+def recv_window(fields: Fields, now: float) -> Refusal | None:
+    """Whether a request has arrived too late. One with no readable RecvWindow never has."""
+    try:
+        until = timestamp(fields[tags.SENDING_TIME]) + float(fields[tags.RECV_WINDOW]) / 1000
+    except (KeyError, Malformed, ValueError):
+        return None
+    return ("-1021", "The request arrived after its RecvWindow.") if now > until else None
 
 
 def _legs(text: str, fields: Fields) -> Iterator[Refusal | None]:

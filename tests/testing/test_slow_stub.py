@@ -42,6 +42,21 @@ def test_what_a_stalled_connection_held_is_handled_when_it_closes(exchange, clos
     assert exchange.stats.accepted == 2
 
 
+@pytest.mark.parametrize("strict", [False, True])
+def test_a_request_that_is_stalled_past_its_recv_window_is_refused_and_not_counted(strict):
+    with Exchange(limits="50/1d", strict=strict) as exchange:
+        exchange.advance_to_reset(86400)
+        slow = Client(exchange, "SLOW")
+        with exchange.stalled("SLOW"):
+            slow.send("D", f"11=late|{TERMS}", _25000=100)
+            slow.send("D", f"11=patient|{TERMS}", _25000=60000)
+            assert slow.silent(0.15)
+        late, patient = slow.read(), slow.read()
+        assert (late["35"], late["45"], late["25016"]) == ("3", "2", "-1021")
+        assert (patient["11"], patient["150"]) == ("patient", "0")
+        assert exchange.count(86400) == 1
+
+
 def test_a_stall_lasts_until_its_outermost_block_ends(exchange):
     slow = Client(exchange)
     with exchange.stalled("RAW"):
