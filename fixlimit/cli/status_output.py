@@ -138,6 +138,11 @@ def _notes(report: Report) -> Iterator[str]:
         yield "The counts are the exchange's. The engine's may be higher."
     if any(each.count is None and each.capped for each in report.windows) and report.connected:
         yield f"{UNKNOWN} means unknown: only the engine counts a window that the exchange lacks."
+    if any(each.count and not each.has_recent_rate for each in report.windows):
+        yield (
+            "The forecast uses the average rate since the window began. With --watch it follows "
+            "the recent rate."
+        )
     if report.store is StoreState.UNAVAILABLE and report.policy.fail_open:
         yield "With OrderLimitFailOpen=Y, each process goes by its own count."
     if report.budget_unknown:

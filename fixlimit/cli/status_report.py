@@ -50,6 +50,8 @@ class WindowReport:
     available: int | None = None
     held: Held = Held()
     runs_out_at: float | None = None
+    has_recent_rate: bool = False
+    """False for a first reading, whose forecast uses the average rate of the whole window."""
 
 
 @frozen(kw_only=True)
@@ -188,6 +190,7 @@ class Reporter:
                 pace=free - reserve - available,
             ),
             runs_out_at=outlook.runs_out_at(window, count, limit, ledger.now),
+            has_recent_rate=outlook.recent(window, count, ledger.now) is not None,
         )
 
 

@@ -220,3 +220,10 @@ def test_the_file_s_reserve_is_not_applied_to_an_engine_that_has_none(place):
     logged_on(place).place("a")
     result = report(place, reserves={10: Amount(50)})
     assert result.available == 99 and "other settings than this file" in words(result)
+
+
+def test_a_forecast_from_one_reading_says_that_it_uses_the_average_rate(place):
+    driver = logged_on(place)
+    assert "average" not in words(report(place))
+    driver.place("a")
+    assert "average rate since the window began" in words(report(place))
