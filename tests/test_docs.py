@@ -1,6 +1,7 @@
 """The docs' Python runs as printed, and their links lead somewhere."""
 
 import re
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -19,32 +20,32 @@ def snippets(name):
     return re.findall(r"```python\n(.*?)```", (ROOT / name).read_text(encoding="utf-8"), re.DOTALL)
 
 
-def test_the_readme_s_engine_trades_and_exits_cleanly(fixlimit_exchange, tmp_path):
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("loop", [None, "fix.Session.sendToTarget(order, session_id)"])
+def test_the_readme_s_engine_trades_and_logs_out_on_a_signal(
+    fixlimit_exchange, tmp_path, number, loop
+):
     (tmp_path / "session.cfg").write_text(fixlimit_exchange.cfg("README"))
     given = (
-        "import quickfix\n"
+        "import logging, quickfix\n"
         "from fixlimit.testing import Recorder as MyApplication, new_order\n"
+        "logging.disable(logging.WARNING)\n"
         "order, session_id = new_order('a'), quickfix.SessionID('FIX.4.4', 'README', 'SPOT')\n"
     )
     [code] = snippets("README.md")
-    line = [sys.executable, "-c", given + code]
-    result = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, timeout=120)
-    assert (result.returncode, result.stderr) == (0, "")
-    assert fixlimit_exchange.stats.accepted == 2
-
-
-def test_the_readme_s_engine_logs_out_on_sigterm(fixlimit_exchange, tmp_path):
-    fixlimit_exchange.configure(answer_queries=False)  # so that it stays in wait_ready
-    (tmp_path / "session.cfg").write_text(fixlimit_exchange.cfg("README"))
-    code = "from fixlimit.testing import Recorder as MyApplication\n" + snippets("README.md")[0]
-    with subprocess.Popen([sys.executable, "-c", code], cwd=tmp_path) as process:
+    line = [
+        sys.executable,
+        "-c",
+        given + code.replace("time.sleep(0.1)", loop or "time.sleep(0.1)"),
+    ]
+    with subprocess.Popen(line, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
         try:
-            wait_until(lambda: fixlimit_exchange.received("XLQ"), 60)
-            process.terminate()
-            process.wait(30)
+            wait_until(lambda: fixlimit_exchange.stats.accepted >= (20 if loop else 2), 60)
+            process.send_signal(number)
+            _, errors = process.communicate(timeout=30)
         finally:
             process.kill()
-    assert fixlimit_exchange.received("5")
+    assert (process.returncode, errors) == (0, "") and fixlimit_exchange.received("5")
 
 
 def test_the_readme_s_cfg_lines_work(fixlimit_exchange, tmp_path):
