@@ -290,10 +290,13 @@ class Gate:
             return False
         ledger = state.ledger()
         slots = order.slots - self._market_orders_in_flight() * state.policy.rules.taker_credit
-        return not ledger.trust.halted_until and all(
+        might_fit = not ledger.trust.halted_until and all(
             window.limit is None or ledger.count(window) + slots <= window.limit
             for window in ledger.windows
         )
+        if not might_fit:  # it lacks room, even if the refusal names the store
+            state.refused_at = state.monotonic()
+        return might_fit
 
     def _market_orders_in_flight(self) -> int:
         flights = self._state.store.ledger.flights

@@ -9,7 +9,9 @@ from fixlimit.account.connection import Connection
 from fixlimit.account.state import AccountState
 from fixlimit.core import queries
 from fixlimit.core.events import ConnectionClosed, CreditsAssumed, QuerySent, ReportsMissed
+from fixlimit.core.ledger import Ledger
 from fixlimit.core.processes import process_of
+from fixlimit.core.trust import TrustLevel
 from fixlimit.stores.base import PendingRequest
 from fixlimit.stores.journal import TIMEOUT_SECONDS
 
@@ -27,6 +29,11 @@ class Querying:
         self._survey_at = self._warn_at = 0.0
         self._timed_out_at = -math.inf
         """The latest time at which an order that is still in flight passed its timeout."""
+        self._credits_dropped_at = -math.inf
+        """When credits were last pending while the count was in doubt, as after a -1015.
+
+        The next LimitResponse makes the ledger drop them, but Binance may still apply them.
+        """
         self._pending: tuple[PendingRequest, float] | None = None
         """Our request to a shared store for the account's next query, and when it was made."""
 
@@ -36,6 +43,9 @@ class Querying:
         if state.report_missed:
             state.report_missed = False
             state.record(ReportsMissed(state.now()))
+        ledger = state.store.ledger
+        if ledger.trust.level is not TrustLevel.CONFIRMED and _has_pending_credits(ledger):
+            self._credits_dropped_at = state.monotonic()
         online = [each for each in connections if each.online and not each.market_data]
         overdue = self._survey(online)
         # A drop copy may send very few messages, so it is used only if there is nothing else.
@@ -111,8 +121,10 @@ class Querying:
     def _is_due_for_priority(self, connection: Connection) -> bool:
         """Whether to query now for a priority order, without waiting for this process's turn."""
         state, now = self._state, self._state.monotonic()
-        credit_pending = any(window.pending_credits for window in state.store.ledger.windows)
-        if not credit_pending and any(each.gets_fills for each in state.connections):
+        credit_may_come = _has_pending_credits(state.store.ledger) or (
+            now < self._credits_dropped_at + state.policy.rules.request_timeout
+        )
+        if not credit_may_come and any(each.gets_fills for each in state.connections):
             return False
         last = max(each.queried_at or 0.0 for each in state.connections)
         return (
@@ -159,14 +171,16 @@ class Querying:
         state = self._state
         if connection.drop_copy and state.has_count:
             return max(state.policy.sync_interval, queries.DROP_COPY_PAUSE_SECONDS)
+        ledger = state.store.ledger
+        dropped_at = ledger.now - (state.monotonic() - self._credits_dropped_at)
         return queries.pause(
-            state.store.ledger,
+            ledger,
             urgent=not state.has_count,
             blocked=state.monotonic() < state.refused_at + BLOCKED_SECONDS,
             gets_fills=any(each.gets_fills for each in state.connections),
             silence=connection.silence,
             messages_per_second=connection.message_budget.per_second,
-            timed_out_at=self._timed_out_at,
+            reason_at=max(self._timed_out_at, dropped_at),
         )
 
     def _handle_silence(self, connections: list[Connection]) -> None:
@@ -195,6 +209,10 @@ class Querying:
                 f"slot after the credit_delay of {rules.credit_delay:g} s. A later credit can draw "
                 "-1015.",
             )
+
+
+def _has_pending_credits(ledger: Ledger) -> bool:
+    return any(window.pending_credits for window in ledger.windows)
 
 
 def _needs_first_query(connection: Connection) -> bool:

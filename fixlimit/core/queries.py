@@ -29,13 +29,14 @@ def pause(
     gets_fills: bool,
     silence: float | None,
     messages_per_second: float | None,
-    timed_out_at: float,
+    reason_at: float,
 ) -> float:
     """The seconds that should lie between the account's last query and its next.
 
     `urgent` means that this process has no count yet, and `blocked` that it wants more room.
     `silence` is from the connection's first unanswered query to its last, if it has any.
-    `timed_out_at` is the latest time at which an order that is still in flight passed its timeout.
+    `reason_at` is the time of the latest reason to expect a lower count that the ledger's schedule
+    does not hold: an order in flight passed its timeout, or pending credits were dropped.
     """
     wanted = math.inf
     if urgent or ledger.trust.awaits(ledger.now):
@@ -43,7 +44,7 @@ def pause(
     elif blocked or (
         any(window.pending_credits for window in ledger.windows) and _is_short(ledger)
     ):
-        wanted = _age_of_reason(ledger, timed_out_at) * BACK_OFF
+        wanted = _age_of_reason(ledger, reason_at) * BACK_OFF
         if blocked and not gets_fills:
             wanted = min(wanted, NO_FILLS_PAUSE_SECONDS)
     if silence is None and ledger.schedule.waiting_since is not None:
@@ -68,10 +69,10 @@ def _is_short(ledger: Ledger) -> bool:
     return min([ledger.room(), *free]) <= SHORT * ledger.smallest_limit()
 
 
-def _age_of_reason(ledger: Ledger, timed_out_at: float) -> float:
+def _age_of_reason(ledger: Ledger, reason_at: float) -> float:
     """The age of the latest reason to expect a lower count. With none, it is infinite."""
     schedule = ledger.schedule
-    reasons = [timed_out_at]
+    reasons = [reason_at]
     unseen = schedule.exact_at < schedule.requery_at + ledger.policy.rules.credit_delay
     if unseen or any(window.pending_credits for window in ledger.windows):
         reasons.append(schedule.requery_at)

@@ -134,6 +134,44 @@ def test_a_waiting_priority_order_is_woken_within_20_ms_of_its_credit(credit_aft
     assert woken[0] - applied_at <= 0.02
 
 
+def rejected_for_a_late_credit():
+    """The LimitResponse after the -1015 still lacks the credit, and the ledger has dropped it."""
+    session = full(FAIL_OPEN)
+    fill(session)
+    assert hedge(session) is None
+    session.receive("8", "11=h|150=8|25016=-1015")
+    session.run(1.5, respond=5)
+    assert not session.account.state.store.ledger.windows[0].pending_credits
+    return session
+
+
+def test_after_a_reject_a_waiting_priority_order_is_still_woken_within_20_ms_of_its_credit():
+    session, woken = rejected_for_a_late_credit(), []
+    session.queue(priority=True, wake=lambda: woken.append(session.now))
+    session.run(0.5, respond=5)
+    applied_at = session.now
+    session.run(0.1, respond=4)
+    assert woken and 0 <= woken[0] - applied_at <= 0.02
+
+
+def test_after_a_reject_the_frequent_queries_stop_if_no_credit_comes():
+    session = rejected_for_a_late_credit()
+    session.queue(priority=True)
+    session.run(10, respond=5)
+    assert session.run(10, respond=5) < 10
+
+
+@pytest.mark.parametrize("store_answers", [True, False])
+def test_after_a_reject_a_blocked_order_prompts_queries_for_the_late_credit(store_answers):
+    session = rejected_for_a_late_credit()
+    session.account.state.store.available = store_answers
+    for _ in range(10):
+        assert hedge(session, "i") is not None
+        session.run(0.1, respond=5)
+    session.run(0.4, respond=4)
+    assert hedge(session, "i") is None
+
+
 def test_a_priority_order_that_waits_for_a_reset_prompts_no_queries():
     session = full()
     session.queue(priority=True)
