@@ -78,7 +78,7 @@ class Account:
         """Note an outbound session-level message. A Logon begins a new connection."""
         kind = field(text, tags.MSG_TYPE)
         if kind == Msg.LOGOUT:
-            connection.sent_logout_first = not connection.got_logout
+            connection.can_send, connection.sent_logout_first = False, not connection.got_logout
         elif kind == Msg.LOGON:
             connection.restart(f"{self.state.store.process}.{next(self._connection_numbers)}", text)
             self._session_log.logon_sent(connection, text)
@@ -87,7 +87,8 @@ class Account:
     def logged_on(self, connection: Connection) -> None:
         """The exchange has accepted the Logon. The next tick sends a LimitQuery."""
         self.state.closed_connections.logged_on(connection)
-        connection.queried_at, connection.has_count, connection.online = None, False, True
+        connection.queried_at, connection.has_count = None, False
+        connection.online = connection.can_send = True
         if not connection.market_data:
             self._use_old_count_at = self.state.monotonic() + RECONNECT_SECONDS
         self.state.lock.interrupt()
@@ -96,7 +97,7 @@ class Account:
         """The connection has ended. Its waiters are released."""
         self._session_log.logged_out(connection)
         self.state.closed_connections.add(connection, self.state.monotonic())
-        connection.online = False
+        connection.online = connection.can_send = False
         if not any(each.online and not each.market_data for each in self.state.connections):
             self.state.has_count = False
         self.queue.wake_all()

@@ -54,6 +54,8 @@ class Connection:
     id: str = ""
     """The connection id in the ledger: the process's name, a dot, and a serial number."""
     online: bool = False
+    can_send: bool = False
+    """It is online, and neither side has sent a Logout. QuickFIX sends after one, but in vain."""
     got_logout: bool = False
     """The exchange has sent a Logout on this connection."""
     sent_logout_first: bool = False

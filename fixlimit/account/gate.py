@@ -117,7 +117,7 @@ class Gate:
             if queue.waiters and kind in CANCELS and not waiter:
                 for pause in queue.withdraw(Target.of(text)):
                     time.sleep(pause)
-            if not connection.online or connection.got_logout:
+            if not connection.can_send:
                 return Decision(Reason.LOGGED_OUT)  # it would be lost, and QuickFIX reports success
         if not (cl_ord_ids and (cost := self._cost.get(kind))):
             self._pass_free_message(connection, text, kind, seq)
@@ -132,7 +132,7 @@ class Gate:
         clock, messages, now = state.clock, connection.message_budget, state.monotonic()
         if (
             cost == 1 == len(cl_ord_ids)
-            and connection.online
+            and connection.can_send
             and state.has_count
             and clock.trusted
             and not (ahead or state.closed or connection.reader_dead)
@@ -254,7 +254,7 @@ class Gate:
         state, connection = self._state, order.connection
         if state.closed or (connection.online and connection.reader_dead):
             return Decision(Reason.NOT_READY)
-        if not connection.online:
+        if not connection.can_send:
             return Decision(Reason.LOGGED_OUT)
         if order.text and (wait := connection.message_budget.wait(state.monotonic())):
             return Decision(Reason.MESSAGE_LIMIT, wait)
@@ -284,7 +284,7 @@ class Gate:
         state, connection = self._state, order.connection
         if not (order.priority and connection.options.priority_fail_open):
             return False
-        if (order.waiter and not order.waiter.last_try) or state.closed or not connection.online:
+        if (order.waiter and not order.waiter.last_try) or state.closed or not connection.can_send:
             return False
         if order.text and connection.message_budget.wait(state.monotonic(), fail_open=True):
             return False

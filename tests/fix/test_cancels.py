@@ -188,3 +188,31 @@ def test_a_cancel_that_answers_the_exchange_s_logout_fails_and_is_logged(harness
     harness.exchange.inject("5", [])
     wait_until(lambda: results)
     assert results == [False] and "cancel or amend" in caplog.text
+
+
+@pytest.mark.parametrize("mode", ["enforce", "observe"])
+def test_nothing_is_reported_as_sent_after_our_own_logout(harness, caplog, mode):
+    harness = harness(ReconnectInterval=100, OrderLimitRejectReports="Y", OrderLimit=mode)
+    [connection] = harness.account().state.connections
+    with harness.exchange.stalled(harness.names[0]):
+        fix.Session.lookupSession(harness.session).logout()
+        wait_until(lambda: connection.sent_logout_first)
+        assert not harness.send(cancel("a")) and "cancel or amend" in caplog.text
+        decision = harness.app.send(new_order("b"), harness.session)
+        assert decision.reason is (Reason.LOGGED_OUT if mode == "enforce" else None)
+        assert connection.online
+    wait_until(lambda: harness.user.errors["-1001"] == 1)
+
+
+def test_a_cancel_from_the_to_admin_of_our_own_logout_is_sent_before_it(harness):
+    class Engine(Recorder):
+        def toAdmin(self, message, session_id):
+            if message.getHeader().getField(35) == "5":
+                results.append(fix.Session.sendToTarget(cancel("a"), session_id))
+
+    results = []
+    harness = harness(user=Engine(), ReconnectInterval=100)
+    harness.place("a")
+    fix.Session.lookupSession(harness.session).logout()
+    wait_until(lambda: harness.exchange.received("5"))
+    assert results == [True] and harness.exchange.stats.cancels == 1
