@@ -201,6 +201,9 @@ class Submission(Send):
         try:
             while self._older:
                 older = self._older[-1]
+                if older._is_withdrawn():  # the cancel came first, so it ends as `withdrawn`
+                    self._older.pop()
+                    continue
                 if older._stop():
                     if not take_over_cancel(self.context.message, older._text):
                         self._blocks.cancel_old_order(older._text, older.session)
@@ -213,6 +216,11 @@ class Submission(Send):
             return True
         finally:
             self._deciding.release()
+
+    def _is_withdrawn(self) -> bool:
+        """Whether a cancel has withdrawn it, and it has yet to take its last step."""
+        waiter = self.context.waiter
+        return bool(waiter and waiter.withdrawn and self.future.stop and not self._stopped)
 
     def _stop(self) -> bool:
         """Make sure that it is never sent. False if it is too late to be sure."""
