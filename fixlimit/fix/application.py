@@ -180,6 +180,8 @@ class OrderLimitApplication(_Application):
             message: Any application message. You may change or reuse it afterwards.
             session_id: A session in the settings.
             timeout: The most seconds that the order may stay in the queue, or None for no limit.
+                With OrderLimitBlockedReplace=cancel, this includes the wait of the cancel-replace
+                that it supersedes.
             priority: As for `send`.
             key: Any hashable name, such as a symbol and a side. If a message with this key is
                 waiting in the account, it ends as `superseded` and this one takes its place.

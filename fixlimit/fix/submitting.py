@@ -74,7 +74,7 @@ class Submission(Send):
         self.future = _OrderFuture(runtime, self._stop)
         self._key = None if key is None else (session.account, key)
         self._blocks, self._runtime = blocks, runtime
-        self._deadline = session.account.state.monotonic() + seconds
+        self._seconds, self._waiting_since = seconds, session.account.state.monotonic()
         self._older: list[Submission] = []
         """The messages of its key that it must supersede before it is sent. The newest is last."""
         self._steps: Generator[float, None, None] | None = None
@@ -82,6 +82,10 @@ class Submission(Send):
         self._deciding = threading.Lock()
         """Held during an attempt, and for good once the outcome is settled. Nobody waits for it."""
         self._attempt_is_due = self._woken = self._on_sender = self._stopped = False
+
+    @property
+    def _kind(self) -> str:
+        return field(self._text, tags.MSG_TYPE)
 
     def start(self) -> None:
         """Take the first step, on the caller's thread, without waiting for anything."""
@@ -153,7 +157,7 @@ class Submission(Send):
         while self._key:
             if holder := _by_key.pop(self._key, None):
                 self._older.append(holder)
-            if field(self._text, tags.MSG_TYPE) in (Msg.CANCEL, Msg.MASS_CANCEL):
+            if self._kind in (Msg.CANCEL, Msg.MASS_CANCEL):
                 return  # a cancel does not hold the key, so it is never superseded
             if _by_key.setdefault(self._key, self) is self:
                 return
@@ -181,12 +185,13 @@ class Submission(Send):
             # It must not withdraw the older message, or an order that is about to be sent.
             if not superseded or account.waiting.waits_only_for_store(target, waiter.priority):
                 waiter.replaces = None
-        waiter.deadline, waiter.wake, waiter.runner = self._deadline, self._wake, self.session
+        waiter.deadline = self._waiting_since + self._seconds
+        waiter.wake, waiter.runner = self._wake, self.session
         return account.waiting.wait(waiter, place)
 
     def _steps_without_waiter(self, superseded: bool) -> Generator[float, None, None]:
         """Send it at once, unless it must follow an order that another thread is about to send."""
-        account, kind = self.session.account, field(self._text, tags.MSG_TYPE)
+        account, kind = self.session.account, self._kind
         if kind == Msg.AMEND:
             while account.waiting.waits_only_for_store(Target.of(self._text)):
                 yield RETRY_SECONDS
@@ -205,17 +210,25 @@ class Submission(Send):
                     self._older.pop()
                     continue
                 if older._stop():
-                    if not take_over_cancel(self.context.message, older._text):
-                        self._blocks.cancel_old_order(older._text, older.session)
-                    self._text = str(self.context.message)
-                    self.session.account.block_log.blocked[Reason.SUPERSEDED] += 1
-                    older.future.set_result(Decision(Reason.SUPERSEDED))
+                    self._take_over_from(older)
                 elif not older.future.done():
                     return False
                 self._older[-1:], older._older = older._older, []
             return True
         finally:
             self._deciding.release()
+
+    def _take_over_from(self, older: "Submission") -> None:
+        """End a message that has been stopped, and see that its cancel is not lost."""
+        options = self.session.connection.options
+        if not take_over_cancel(self.context.message, older._text):
+            self._blocks.cancel_old_order(older._text, older.session)
+        elif options.cancel_blocked_replace and older._kind == Msg.CANCEL_REPLACE:
+            # The live order is as stale as before, so a new price must not put off its cancel.
+            self._waiting_since = min(self._waiting_since, older._waiting_since)
+        self._text = str(self.context.message)
+        self.session.account.block_log.blocked[Reason.SUPERSEDED] += 1
+        older.future.set_result(Decision(Reason.SUPERSEDED))
 
     def _is_withdrawn(self) -> bool:
         """Whether a cancel has withdrawn it, and it has yet to take its last step."""
