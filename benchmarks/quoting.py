@@ -35,7 +35,7 @@ START_UP_SECONDS = 4
 
 
 def _trade(parent: Connection, name: str, cfg: str) -> None:
-    def send_to_target(message: fix.Message, session: fix.SessionID, key: str) -> None:
+    def send_to_target(message: fix.Message, session: fix.SessionID, **_: object) -> None:
         fix.Session.sendToTarget(message, session)
 
     maker = MarketMaker()

@@ -23,6 +23,8 @@ BUY, SELL = "1", "2"
 COINS = ("BTC", "ETH", "BNB", "SOL", "XRP", "ADA", "DOGE", "TRX", "LINK", "LTC")
 QUOTES = {f"quote-{coin}-{side}": (f"{coin}USDT", side) for coin in COINS for side in (BUY, SELL)}
 """Each quote's ClOrdID, symbol and side. A quote keeps its ClOrdID when it is replaced."""
+STALE_SECONDS = 10.0
+"""If a quote's new prices find no room for this long, fixlimit cancels the old one."""
 
 
 def request(kind: str, fields: dict[int, str]) -> fix.Message:
@@ -72,7 +74,7 @@ class MarketMaker(fix.Application):  # type: ignore[misc]
             if fix.Session.lookupSession(session).isLoggedOn():
                 for name, (symbol, side) in QUOTES.items():
                     # If the quote's last price is still waiting for room, this one takes its place.
-                    submit(replace(name, symbol, side), session, key=name)
+                    submit(replace(name, symbol, side), session, timeout=STALE_SECONDS, key=name)
             time.sleep(0.1 - time.monotonic() % 0.1)
 
     def pull_quotes(self, session: fix.SessionID) -> bool:
