@@ -171,7 +171,8 @@ class Submission(Send):
     def _join(self) -> Generator[float, None, None]:
         """Join the queue at once, so that a cancel finds it there. Returns the steps to follow."""
         account, older = self.session.account, self._older[:]
-        place = min((each.context.waiter.rank for each in older if each.context.waiter), default=0)
+        waiters = (each.context.waiter for each in older)
+        place = min((each.rank for each in waiters if each and not each.withdrawn), default=0)
         superseded = not older or self._supersede()
         waiter = self.context.waiter = self.make_waiter()
         if not waiter:
