@@ -75,10 +75,14 @@ class Account:
         return self.state.connections[-1]
 
     def admin_sent(self, connection: Connection, text: str) -> None:
-        """Note an outbound session-level message. A Logon begins a new connection."""
+        """Note an outbound session-level message. A Logon begins a new connection.
+
+        A Logout releases the connection's waiters. QuickFIX also sends one in reply to Binance's.
+        """
         kind = field(text, tags.MSG_TYPE)
         if kind == Msg.LOGOUT:
             connection.can_send, connection.sent_logout_first = False, not connection.got_logout
+            self.queue.wake_all()
         elif kind == Msg.LOGON:
             connection.restart(f"{self.state.store.process}.{next(self._connection_numbers)}", text)
             self._session_log.logon_sent(connection, text)

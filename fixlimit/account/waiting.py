@@ -98,7 +98,7 @@ class Waiting:
         waiter.room_since = None
         queue.unpark(waiter.runner)
         left = waiter.deadline - state.monotonic()
-        if left <= 0 or state.closed or not connection.online:
+        if left <= 0 or state.closed or not connection.can_send:
             return None
         limited = not self._unpark_if_under_message_limit(connection) and waiter.uses_message
         first = queue.first() is waiter
@@ -154,7 +154,7 @@ class Waiting:
     def needs_store(self, waiter: Waiter) -> bool:
         """Whether an attempt for a waiter would probably have to wait for a shared store."""
         state = self._state
-        can_send = waiter.connection.online and not state.closed
+        can_send = waiter.connection.can_send and not state.closed
         on_lease = waiter.slots == 1 and self._has_permits_for(waiter)
         return state.store.writer is not None and can_send and not on_lease
 

@@ -116,7 +116,7 @@ class Send:
 
     def _is_logged_on(self) -> bool:
         if self.session:
-            return self.session.connection.online
+            return self.session.connection.can_send
         engine = fix.Session.lookupSession(self.session_id)
         return bool(engine and engine.isLoggedOn())
 

@@ -198,8 +198,7 @@ def test_nothing_is_reported_as_sent_after_our_own_logout(harness, caplog, mode)
         fix.Session.lookupSession(harness.session).logout()
         wait_until(lambda: connection.sent_logout_first)
         assert not harness.send(cancel("a")) and "cancel or amend" in caplog.text
-        decision = harness.app.send(new_order("b"), harness.session)
-        assert decision.reason is (Reason.LOGGED_OUT if mode == "enforce" else None)
+        assert harness.app.send(new_order("b"), harness.session).reason is Reason.LOGGED_OUT
         assert connection.online
     wait_until(lambda: harness.user.errors["-1001"] == 1)
 
@@ -216,3 +215,15 @@ def test_a_cancel_from_the_to_admin_of_our_own_logout_is_sent_before_it(harness)
     fix.Session.lookupSession(harness.session).logout()
     wait_until(lambda: harness.exchange.received("5"))
     assert results == [True] and harness.exchange.stats.cancels == 1
+
+
+def test_our_own_logout_releases_the_session_s_waiting_orders_before_its_reply(harness):
+    harness = harness(2, ReconnectInterval=100, limits="1/1h")
+    harness.place("a")
+    leaving, _ = harness.account().state.connections
+    before = harness.app.submit(new_order("before"), harness.session)
+    with harness.exchange.stalled(harness.names[0]):
+        fix.Session.lookupSession(harness.session).logout()
+        assert before.result(10).reason is Reason.LOGGED_OUT and leaving.online
+        after = harness.app.submit(new_order("after"), harness.session)
+        assert after.result(0).reason is Reason.LOGGED_OUT and not harness.waiting()
