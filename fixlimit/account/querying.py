@@ -50,7 +50,7 @@ class Querying:
         overdue = self._survey(online)
         # A drop copy may send very few messages, so it is used only if there is nothing else.
         only_copies = not any(each.takes_orders for each in connections)
-        usable = [each for each in online if only_copies or not each.drop_copy]
+        usable = [each for each in online if each.can_send and (only_copies or not each.drop_copy)]
         # A session that has not managed to send its last query is stuck, so another is asked.
         unstuck = [each for each in usable if not each.query_due]
         due = self._due(unstuck, overdue, priority_waits) if unstuck else []

@@ -1,7 +1,7 @@
 """Priority by rule, failing open, and the queries for a priority order, on a fake clock."""
 
 import pytest
-from helpers import DAY, FakeSession
+from helpers import DAY, FakeSession, text
 
 from fixlimit import Reason
 from fixlimit.account.connection import SessionOptions
@@ -184,3 +184,16 @@ def test_the_frequent_queries_stop_when_they_go_unanswered():
     session.queue(priority=True)
     session.run(1.2, respond=None)
     assert session.run(5, respond=None) < 6
+
+
+def test_no_query_is_sent_on_a_connection_that_has_sent_its_logout():
+    session, woken = full(), []
+    leaving = session.stall()
+    session.stalled.clear()  # both connections answer until the Logout
+    session.run(3, respond=5)
+    session.account.admin_sent(leaving, text("5"))
+    last_query = leaving.queried_at
+    fill(session)
+    session.queue(priority=True, wake=lambda: woken.append(session.now))
+    session.run(0.1, respond=5)
+    assert leaving.queried_at == last_query and not woken
