@@ -5,11 +5,13 @@ from functools import partial
 
 import quickfix as fix
 
+from fixlimit.account.wait_queue import Waiter
 from fixlimit.core.decision import Decision, Reason
 from fixlimit.fix.do_not_send import Callback
 from fixlimit.fix.local_rejects import rejections
 from fixlimit.fix.replaces import cancel_of
 from fixlimit.fix.runtime import Runtime
+from fixlimit.fix.sending import Send
 from fixlimit.fix.session import Session
 from fixlimit.fix.thread_state import SendContext
 from fixlimit.protocol import tags
@@ -42,7 +44,7 @@ class Blocks:
         # A second cancel would come late, and could hit a new order that reuses the ClOrdID.
         cancel_sent = bool(context.waiter and context.waiter.old_order_cancelled)
         if not cancel_sent and refusal.reason is not Reason.LOGGED_OUT:
-            cancel_sent = self.cancel_old_order(text, session)
+            cancel_sent = self.cancel_old_order(text, session, context.waiter)
         if session.account.block_log.message_refused(session.connection, text, refusal, priority):
             hook = partial(self._call_hook, message, session, refusal)
             if later:
@@ -52,8 +54,12 @@ class Blocks:
         if session.config.reject_reports:
             self._reject_locally(text, session, refusal, cancel_sent)
 
-    def cancel_old_order(self, text: str, session: Session) -> bool:
-        """With `OrderLimitBlockedReplace=cancel`, send only the cancel of a cancel-replace."""
+    def cancel_old_order(self, text: str, session: Session, waiter: Waiter | None = None) -> bool:
+        """With `OrderLimitBlockedReplace=cancel`, send only the cancel of a cancel-replace.
+
+        `waiter` is given if the replace has waited. Its cancel then withdraws nothing, because the
+        orders that are waiting now may have come after it.
+        """
         if not session.connection.options.cancel_blocked_replace:
             return False
         if field(text, tags.MSG_TYPE) != Msg.CANCEL_REPLACE:
@@ -66,10 +72,12 @@ class Blocks:
         elif session.cancelled.get(target) == orders:  # no order since can have reused its id
             return False
         session.cancelled[target] = orders
-        try:
-            return bool(fix.Session.sendToTarget(cancel_of(text), session.id))
-        except fix.SessionNotFound:
-            return False
+        cancel = Send(cancel_of(text), session.id, session, priority=False)
+        cancel.context.waiter = waiter
+        cancel.attempt()
+        if cancel.context.refusal is not None:
+            self.report(cancel.context, session)
+        return bool(cancel.decision)
 
     def _call_hook(self, message: fix.Message, session: Session, refusal: Decision) -> None:
         try:

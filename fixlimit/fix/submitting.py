@@ -94,8 +94,7 @@ class Submission(Send):
         self._step()
         self.context.may_wait = self._on_sender = True
         if self._runtime.closed and self._stop():  # the sender thread may have ended already
-            self.context.refusal = self.decision = Decision(Reason.NOT_READY)
-            self._report()
+            self._refuse(Reason.NOT_READY)
         elif self._woken:
             self._wake()
 
@@ -207,13 +206,15 @@ class Submission(Send):
         try:
             while self._older:
                 older = self._older[-1]
-                if older._is_withdrawn():  # the cancel came first, so it ends as `withdrawn`
-                    self._older.pop()
-                    continue
-                if older._stop():
+                waiter = older.context.waiter
+                withdrawn = waiter.withdrawn if waiter else None
+                if not older._stop():
+                    if not older.future.done():
+                        return False
+                elif withdrawn:  # a cancel came first. Any cancel that it owes must precede us.
+                    older._refuse(withdrawn)
+                else:
                     self._take_over_from(older)
-                elif not older.future.done():
-                    return False
                 self._older[-1:], older._older = older._older, []
             return True
         finally:
@@ -230,11 +231,6 @@ class Submission(Send):
         self._text = str(self.context.message)
         self.session.account.block_log.blocked[Reason.SUPERSEDED] += 1
         older.future.set_result(Decision(Reason.SUPERSEDED))
-
-    def _is_withdrawn(self) -> bool:
-        """Whether a cancel has withdrawn it, and it has yet to take its last step."""
-        waiter = self.context.waiter
-        return bool(waiter and waiter.withdrawn and self.future.stop and not self._stopped)
 
     def _stop(self) -> bool:
         """Make sure that it is never sent. False if it is too late to be sure."""
@@ -258,6 +254,11 @@ class Submission(Send):
         self._leave()
         if (waiter := self.context.waiter) and waiter.refusal is not None:
             self.decision = self.context.refusal = waiter.refusal
+        self._report()
+
+    def _refuse(self, reason: Reason) -> None:
+        """End a message that has been stopped."""
+        self.context.refusal = self.decision = Decision(reason)
         self._report()
 
     def _report(self) -> None:
