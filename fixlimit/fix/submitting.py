@@ -125,6 +125,7 @@ class Submission(Send):
                 sleep = self._attempt(self._steps) if sleep == 0 else None
             except Exception as error:
                 self._leave()
+                self._release_key()
                 self.future.set_exception(error)
                 return
             if sleep is None:
@@ -238,6 +239,7 @@ class Submission(Send):
             return False
         self._stopped = True
         self._leave()
+        self._release_key()
         return True
 
     def _leave(self) -> None:
@@ -247,7 +249,6 @@ class Submission(Send):
             self.session.account.queue.leave(waiter)
         if self._timer:
             self._timer.work = None
-        self._release_key()
         self.future.stop = None  # so that a future which the user keeps does not keep the message
 
     def _settle(self) -> None:
@@ -264,4 +265,5 @@ class Submission(Send):
     def _report(self) -> None:
         if self.context.refusal is not None:
             self._blocks.report(self.context, self.session, later=self._on_sender)
+        self._release_key()  # only now, so that the key's next message follows our cancel
         self.future.set_result(self.decision)
