@@ -72,7 +72,8 @@ class Submission(Send):
         self._text = str(self.context.message)
         """Other threads read this. Even `toString` changes a Message, and it drops the GIL."""
         self.future = _OrderFuture(runtime, self._stop)
-        self._key = None if key is None else (session.account, key)
+        # An amend changes an order and does not replace it, so it must supersede nothing.
+        self._key = None if key is None or self._kind == Msg.AMEND else (session.account, key)
         self._blocks, self._runtime = blocks, runtime
         self._seconds, self._waiting_since = seconds, session.account.state.monotonic()
         self._older: list[Submission] = []
