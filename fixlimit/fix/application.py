@@ -1,10 +1,12 @@
 """The Application that users hold and QuickFIX calls."""
 
+import logging
 import math
 import time
 from collections.abc import Hashable, Iterable
 from concurrent.futures import Future
 from functools import partial
+from inspect import getattr_static
 from typing import TYPE_CHECKING, Any
 
 import quickfix as fix
@@ -22,11 +24,16 @@ from fixlimit.fix.session import Session
 from fixlimit.fix.startup import StartupWatch
 from fixlimit.fix.submitting import Submission
 from fixlimit.fix.thread_state import in_callback
+from fixlimit.notices import log_later
 
 CALLBACKS = ("onCreate", "onLogon", "onLogout", "toAdmin", "toApp", "fromAdmin", "fromApp")
 POLL_SECONDS = 0.01
 STRAGGLER_SECONDS = 2.0
 """How long `wait_ready` gives the remaining sessions to log on, once the limits are known."""
+OWN_SUBMIT = (
+    "your application has its own submit, so app.submit calls that. To queue an order with "
+    "fixlimit's, call OrderLimitApplication.submit(app, message, session_id)."
+)
 _PRIVATE = "_OrderLimitApplication__"
 
 if TYPE_CHECKING:
@@ -85,6 +92,11 @@ class OrderLimitApplication(_Application):
         self.__dict__["toApp"] = self.__outbound.to_app
         if not hasattr(type(self), "application"):
             self.__dict__.setdefault("application", application)
+        # Before 0.3.0 `submit` was passed on like any other name, and engines may rely on that.
+        inherited = type(self).submit is OrderLimitApplication.submit
+        if inherited and getattr_static(user, "submit", None) is not None:
+            self.__dict__["submit"] = user.submit
+            log_later(logging.WARNING, OWN_SUBMIT)
 
     # What the engine calls
 

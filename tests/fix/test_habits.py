@@ -101,6 +101,27 @@ def test_the_engine_s_own_methods_and_attributes_are_passed_on(harness):
         app.walk()
 
 
+def test_an_engine_written_before_submit_existed_still_reaches_its_own(harness, caplog):
+    class Engine(Recorder):
+        def submit(self, order, session_id):
+            return "the engine's"
+
+    harness = harness(user=Engine())
+    app, arguments = harness.app, (new_order("a"), harness.session)
+    assert app.submit(*arguments) == "the engine's"
+    assert "OrderLimitApplication.submit(app, " in caplog.text
+    assert OrderLimitApplication.submit(app, *arguments).result(10)
+
+
+def test_an_engine_that_answers_to_any_name_does_not_hide_submit(harness):
+    class Engine(Recorder):
+        def __getattr__(self, name):
+            return print if name == "submit" else super().__getattribute__(name)
+
+    harness = harness(user=Engine())
+    assert harness.app.submit(new_order("a"), harness.session).result(10)
+
+
 def test_a_plain_function_named_like_a_callback_can_wait(harness):
     harness = harness(limits="1/1s")
 
