@@ -92,7 +92,8 @@ class Runtime:
         self._build(with_stores=False)
         for name in online:
             session = self.sessions[name]
-            session.connection.online, session.account.state.closed_because = True, FORKED
+            session.connection.online = session.connection.can_send = True
+            session.account.state.closed_because = FORKED
         if online:
             self.close(wait=False)
 
