@@ -9,7 +9,6 @@ from fixlimit.account.connection import Connection
 from fixlimit.account.state import AccountState
 from fixlimit.core import queries
 from fixlimit.core.events import ConnectionClosed, CreditsAssumed, QuerySent, ReportsMissed
-from fixlimit.core.ledger import Ledger
 from fixlimit.core.processes import process_of
 from fixlimit.core.trust import TrustLevel
 from fixlimit.stores.base import PendingRequest
@@ -44,7 +43,7 @@ class Querying:
             state.report_missed = False
             state.record(ReportsMissed(state.now()))
         ledger = state.store.ledger
-        if ledger.trust.level is not TrustLevel.CONFIRMED and _has_pending_credits(ledger):
+        if ledger.trust.level is not TrustLevel.CONFIRMED and ledger.has_pending_credits:
             self._credits_dropped_at = state.monotonic()
         online = [each for each in connections if each.online and not each.market_data]
         overdue = self._survey(online)
@@ -121,7 +120,7 @@ class Querying:
     def _is_due_for_priority(self, connection: Connection) -> bool:
         """Whether to query now for a priority order, without waiting for this process's turn."""
         state, now = self._state, self._state.monotonic()
-        credit_may_come = _has_pending_credits(state.store.ledger) or (
+        credit_may_come = state.store.ledger.has_pending_credits or (
             now < self._credits_dropped_at + state.policy.rules.request_timeout
         )
         if not credit_may_come and any(each.gets_fills for each in state.connections):
@@ -209,10 +208,6 @@ class Querying:
                 f"slot after the credit_delay of {rules.credit_delay:g} s. A later credit can draw "
                 "-1015.",
             )
-
-
-def _has_pending_credits(ledger: Ledger) -> bool:
-    return any(window.pending_credits for window in ledger.windows)
 
 
 def _needs_first_query(connection: Connection) -> bool:

@@ -220,6 +220,10 @@ class Ledger:
         """What the count will be once every order in flight and every pending credit is applied."""
         return window.expected + self.flights.slots
 
+    @property
+    def has_pending_credits(self) -> bool:
+        return any(window.pending_credits for window in self.windows)
+
     def free(self, window: Window, limit: int) -> int:
         """The free slots of one window, less other processes' shares. It can be negative."""
         processes = self.processes

@@ -41,9 +41,7 @@ def pause(
     wanted = math.inf
     if urgent or ledger.trust.awaits(ledger.now):
         wanted = 0.0 if silence is None else RETRY_SECONDS + silence
-    elif blocked or (
-        any(window.pending_credits for window in ledger.windows) and _is_short(ledger)
-    ):
+    elif blocked or (ledger.has_pending_credits and _is_short(ledger)):
         wanted = _age_of_reason(ledger, reason_at) * BACK_OFF
         if blocked and not gets_fills:
             wanted = min(wanted, NO_FILLS_PAUSE_SECONDS)
@@ -74,6 +72,6 @@ def _age_of_reason(ledger: Ledger, reason_at: float) -> float:
     schedule = ledger.schedule
     reasons = [reason_at]
     unseen = schedule.exact_at < schedule.requery_at + ledger.policy.rules.credit_delay
-    if unseen or any(window.pending_credits for window in ledger.windows):
+    if unseen or ledger.has_pending_credits:
         reasons.append(schedule.requery_at)
     return ledger.now - max(reasons)
