@@ -14,12 +14,12 @@ from typing import TYPE_CHECKING, TypeVar
 from attrs import evolve
 
 from fixlimit.protocol import tags
-from fixlimit.protocol.tags import Msg
+from fixlimit.protocol.tags import Exec, Msg
 from fixlimit.protocol.text import Fields, pairs
 from fixlimit.testing.acceptor import Acceptor, Connection
 from fixlimit.testing.behaviour import Arguments, Behaviour
 from fixlimit.testing.book import Stats
-from fixlimit.testing.reports import Expiry, Order, encode
+from fixlimit.testing.reports import Expiry, Order, encode, execution_fields
 from fixlimit.testing.throwaway_key import ThrowawayKey
 
 if TYPE_CHECKING:
@@ -146,6 +146,10 @@ class Exchange:
         found = [dict(pairs(text)) for text in texts]
         return [fields for fields in found if kind in (None, fields.get(tags.MSG_TYPE))]
 
+    def open_orders(self) -> list[Fields]:
+        """The book, oldest order first. Each has the fields that its ExecutionReport would have."""
+        return self._call(lambda: [_as_reported(order) for order in self._venue.open.values()])
+
     # Acting by hand
 
     def fill(self, cl_ord_id: str, quantity: float | str | None = None, maker: bool = True) -> None:
@@ -261,6 +265,11 @@ class Exchange:
         self._loop.call_soon_threadsafe(self._loop.call_soon, self._loop.stop)
         self._thread.join()
         self._loop.close()
+
+
+def _as_reported(order: Order) -> Fields:
+    body = execution_fields(order, Exec.NEW, "1" if order.filled else "0", None)
+    return {tag: str(value) for tag, value in body if value is not None and tag != tags.EXEC_TYPE}
 
 
 def _require_server_name(_: object, name: str | None, context: object) -> int | None:

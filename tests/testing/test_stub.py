@@ -161,3 +161,12 @@ def test_closing_cuts_a_client_that_has_only_just_connected():
             client = socket.create_connection(("127.0.0.1", exchange.port), timeout=2)
         with client, suppress(ConnectionResetError):
             assert client.recv(1) == b""
+
+
+def test_open_orders_is_the_book_as_its_reports_would_give_it(exchange):
+    client = Client(exchange)
+    order_ids = [client.order(name)["37"] for name in "abc"]
+    exchange.fill("a")
+    exchange.fill("b", "0.25")
+    book = [[each[tag] for tag in ("11", "37", "39", "14")] for each in exchange.open_orders()]
+    assert book == [["b", order_ids[1], "1", "0.25000000"], ["c", order_ids[2], "0", "0.00000000"]]
