@@ -6,7 +6,7 @@ from itertools import zip_longest
 
 import quickfix as fix
 
-from fixlimit.core.decision import Decision
+from fixlimit.core.decision import Decision, Reason
 from fixlimit.fix.build import build, leg
 from fixlimit.protocol import groups, tags
 from fixlimit.protocol.tags import Exec, Msg
@@ -29,7 +29,18 @@ _REFUSALS = {
     Msg.AMEND: (Msg.AMEND_REJECT, (*_NAMES, tags.ORDER_QTY), {}),
 }
 """For each request that places no order: the MsgType that refuses it, the fields that it echoes,
-and its own fields. Such a request is refused only while the session is logged out."""
+and its own fields."""
+_WHY = {
+    Reason.ORDER_LIMIT: "the order limit has no room",
+    Reason.PACED: "the pace allows no more orders yet",
+    Reason.MESSAGE_LIMIT: "the session is near its message limit",
+    Reason.NOT_READY: "the count is not known, or fixlimit is closed",
+    Reason.LOGGED_OUT: "the session is logged out",
+    Reason.STORE_UNAVAILABLE: "the shared store did not answer",
+    Reason.WITHDRAWN: "a cancel withdrew it while it waited",
+    Reason.QUEUE_FULL: "the queue is full",
+}
+"""The ErrorCode of a blocked order is always -1015, so only the Text can give the true reason."""
 
 
 def rejections(
@@ -50,9 +61,10 @@ def rejections(
         tags.MSG_SEQ_NUM: "0",
     }
     kind, fields = field(text, tags.MSG_TYPE), dict(pairs(text))
+    why = f"{_WHY[decision.reason]}, so " if decision.reason in _WHY else ""
     cause = {
         tags.ERROR_CODE: tags.DISCONNECTED if kind in _REFUSALS else tags.TOO_MANY_ORDERS,
-        tags.TEXT: f"Blocked by fixlimit ({decision.reason}): the request never left.",
+        tags.TEXT: f"Blocked by fixlimit ({decision.reason}): {why}the request never left.",
     }
     if kind in _REFUSALS:
         reply, echoed, fixed = _REFUSALS[kind]
