@@ -120,7 +120,7 @@ def _record(level: int, text: str) -> logging.LogRecord:
 def _handle(record: logging.LogRecord) -> None:
     try:
         log.handle(record)
-    except Exception:  # a broken handler must not stop the records that follow
+    except BaseException:  # a broken handler must not stop the records that follow
         traceback.print_exc()
 
 
