@@ -22,7 +22,7 @@ from benchmarks import sink
 from benchmarks.child import child
 from benchmarks.gates import REAL_LIMITS, UNLIMITED, Choice, Limits, choose, show_limits, trading
 from benchmarks.options import Options
-from fixlimit.account.gate import Gate
+from fixlimit.account.account import Account
 from fixlimit.cli.terminal import table
 from fixlimit.fix.idle import Idle
 from fixlimit.protocol.text import field
@@ -63,7 +63,7 @@ class Hedger(Idle):
 
 
 def _trade(parent: Connection, choice: Choice, limits: Limits, cfg: str) -> None:
-    hedger, waited, finish = Hedger(), 0, Gate.finish
+    hedger, waited, finish = Hedger(), 0, Account.finish
 
     def counting_finish(*arguments: Any, **keywords: Any) -> Any:
         """fixlimit calls `finish` only for an order that a shared store has to decide."""
@@ -71,7 +71,7 @@ def _trade(parent: Connection, choice: Choice, limits: Limits, cfg: str) -> None
         waited += 1
         return finish(*arguments, **keywords)
 
-    Gate.finish = counting_finish
+    Account.finish = counting_finish
     with trading(choice.gate, limits, cfg, choice.store, hedger):
         parent.send("ready")
         while parent.recv():

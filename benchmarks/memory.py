@@ -87,7 +87,7 @@ def long_run(orders: int = 300_000) -> None:
     rows, sent = [], 0
     for text, clock in traffic(orders, receive):  # noqa: B007 (the account reads `clock`)
         started = time.perf_counter()
-        if account.gate.outbound(connection, text, decode.request(text)) is not None:
+        if not account.outbound(connection, text, decode.request(text)).decision:
             raise RuntimeError("an order was blocked")
         if "35=XLQ" in text:
             continue

@@ -1,6 +1,7 @@
 """What the tests share."""
 
 import itertools
+import math
 import subprocess
 import sys
 
@@ -10,13 +11,12 @@ from attrs import evolve
 from benchmarks.redis_server import RedisServer, free_port
 from fixlimit import OrderLimitApplication
 from fixlimit.account.account import Account
-from fixlimit.account.wait_queue import Waiter
+from fixlimit.account.actions import Attempt
 from fixlimit.config.rules import load_bundled
 from fixlimit.core.events import Filled, LimitResponse, Placed, QuerySent, ReadUpTo, Sent
 from fixlimit.core.ledger import Ledger
 from fixlimit.core.policy import Policy
 from fixlimit.protocol import decode
-from fixlimit.protocol.targets import Names
 from fixlimit.protocol.text import format_time
 from fixlimit.testing import Exchange, Recorder, new_order, running, settings_from, wait_until
 
@@ -127,6 +127,20 @@ class LedgerDriver:
         return self
 
 
+class FakeCaller:
+    """What became of a message that a FakeSession submitted."""
+
+    def __init__(self, session):
+        self.post = session.posted.append
+        self.decision = self.ended_at = self.ticket = None
+        self.is_stuck = False
+
+    @property
+    def refusal(self):
+        assert self.decision is not None
+        return None if self.decision else self.decision
+
+
 class FakeSession:
     """A connection of an Account, fed text on a fake clock that reads as the exchange's."""
 
@@ -138,7 +152,7 @@ class FakeSession:
         )
         self.connection = self.account.add_connection("S", session)
         self.limit, self.seconds, self.queries = limit, window, []
-        self.seq, self.stalled = itertools.count(2), []
+        self.seq, self.stalled, self.posted = itertools.count(2), [], []
         self.log_on(logon)
 
     def log_on(self, logon=""):
@@ -185,6 +199,7 @@ class FakeSession:
                 self.query(self.queries[-1], connection)
                 if respond is not None and connection not in self.stalled:
                     self.respond(self.queries[-1], respond, self.now + skew, connection)
+            self.perform()
         return len(self.queries) - before
 
     def query(self, req_id, connection=None):
@@ -195,22 +210,46 @@ class FakeSession:
         message = text(kind, f"34={next(self.seq)}|11={name}|{fields}")
         return self.outbound(message, **options)
 
-    def outbound(self, message, connection=None, **options):
-        request = decode.request(message)
-        return self.account.gate.outbound(
-            connection or self.connection, message, request, **options
-        )
+    def outbound(self, message, connection=None, priority=False):
+        connection = connection or self.connection
+        if priority:
+            return self.submit(message, 0.0, connection, priority=True).refusal
+        decision = self.account.outbound(connection, message, decode.request(message)).decision
+        return None if decision else decision
 
-    def waiter(self, **options):
-        options = {"deadline": 1e9, "names": Names(()), "slots": 1, "priority": False, **options}
-        return Waiter(connection=self.connection, **options)
+    def submit(self, message, timeout=math.inf, connection=None, **options):
+        """`message` is text, or the ids of a claim."""
+        caller = FakeCaller(self)
+        caller.ticket = self.account.ticket(
+            caller, connection or self.connection, message, timeout, **options
+        )
+        self.perform(self.account.submit(caller.ticket))
+        return caller
+
+    def claim(self, *cl_ord_ids):
+        return self.submit(cl_ord_ids, 0.0).refusal
 
     def queue(self, count=1, **options):
-        """Put waiters in the queue that never try to send."""
-        waiters = [self.waiter(**options) for _ in range(count)]
-        for waiter in waiters:
-            self.account.queue.join(waiter)
-        return waiters
+        """Submit orders that may wait without limit."""
+        return [self.submit(text("D", f"11=w{next(_serial)}"), **options) for _ in range(count)]
+
+    def perform(self, actions=()):
+        """Carry out these actions, and those that have been posted."""
+        self.posted += actions
+        while self.posted:
+            action = self.posted.pop(0)
+            if not isinstance(action, Attempt):
+                action.caller.decision, action.caller.ended_at = action.decision, self.now
+            elif not action.caller.is_stuck:
+                self.posted += self.account.attempted(action.ticket, self._attempt(action))
+
+    def _attempt(self, attempt):
+        if not attempt.text:
+            return self.account.claim(attempt)
+        request = decode.request(attempt.text)
+        return self.account.outbound(
+            attempt.connection, attempt.text, request, attempt.ticket
+        ).decision
 
     def status(self):
         return self.account.status()
@@ -287,7 +326,14 @@ class Harness:
         return self.status().windows[0]
 
     def waiting(self):
-        return {*self.account().queue.waiters.copy().values()}
+        """The messages in the queue, by the order of their submission."""
+        account = self.account()
+
+        def entries():
+            groups = [*account._queue._groups.values(), *account._queue._ending]
+            return {entry.serial for group in groups for entry in group.entries}
+
+        return account._state.lock.run(entries)
 
     def account(self):
         return self.app._OrderLimitApplication__runtime.accounts["default"]

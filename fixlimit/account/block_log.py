@@ -4,18 +4,20 @@ import logging
 from collections import Counter
 
 from fixlimit.account.connection import Connection
+from fixlimit.account.entry import Ended, Entry
 from fixlimit.account.state import AccountState
-from fixlimit.account.wait_queue import Waiter
 from fixlimit.core import budget
 from fixlimit.core.decision import Decision, Reason
 from fixlimit.durations import window_name
-from fixlimit.protocol import decode, tags
+from fixlimit.protocol import tags
 from fixlimit.protocol.tags import Msg
 from fixlimit.protocol.targets import CHANGES
 from fixlimit.protocol.text import field, format_time
 
 PRIORITY_LINES = 10
 """This many blocked priority orders get a line each, before the rest are summarised."""
+QUEUED_PRIORITY_LINES = 500
+"""The same for those that had waited, which no engine retries in a loop."""
 LONG_WINDOW_SECONDS = 3600
 QUIET_SECONDS = 600.0
 """A long window that refuses an order after refusing none for this long has run out again."""
@@ -29,22 +31,37 @@ class BlockLog:
         self._state = state
         self._announced_until: dict[int, float] = {}
         """For each long window that we have said is full, the time until which that is no news."""
+        self._logged_as_waiting = 0
 
-    def message_refused(
-        self, connection: Connection, text: str, refusal: Decision, priority: bool
-    ) -> bool:
-        """Log the final refusal of a message, and return whether that blocked an order."""
-        kind, _, cl_ord_ids, _, _ = decode.request(text)
-        if kind in CHANGES and refusal.reason is Reason.LOGGED_OUT:
-            names = _names(cl_ord_ids, field(text, tags.SYMBOL))
+    def not_sent(self, ended: Ended, *, is_order: bool) -> bool:
+        """Count and log a message that will never be sent. Returns whether that blocked an order.
+
+        `is_order` is false for a request that the count never blocks.
+        """
+        entry, refusal, reason = ended.entry, ended.decision, ended.decision.reason
+        connection, kind, cl_ord_ids = entry.connection, entry.kind, entry.request[2]
+        if reason is Reason.SUPERSEDED:
+            self.blocked[reason] += 1
+            return False
+        is_fault = reason not in (Reason.WITHDRAWN, Reason.VETOED)
+        if kind in CHANGES and is_fault and (reason is Reason.LOGGED_OUT or not is_order):
+            why = (
+                f"{connection.name} is logged out"
+                if reason is Reason.LOGGED_OUT
+                else f"of {reason}"
+            )
+            names = _names(cl_ord_ids, field(entry.text, tags.SYMBOL))
             self._state.error(
-                f"a cancel or amend was not sent, because {connection.name} is logged out",
+                f"a cancel or amend was not sent, because {self._state.closed_because or why}",
                 f"35={kind}, {names}. The orders it names may still be live.",
             )
-            if not (connection.options.enforcing and kind == Msg.CANCEL_REPLACE):
-                return False
-        self.order_blocked(connection, refusal, text, cl_ord_ids, priority)
-        return True
+        is_order = is_order or (kind == Msg.CANCEL_REPLACE and connection.options.enforcing)
+        # An order that the user withdrew by name is no emergency, whatever its priority.
+        urgent = entry.priority and not ended.named
+        if is_order and (urgent or reason is not Reason.VETOED):
+            lines = QUEUED_PRIORITY_LINES if entry.serial and entry.timeout else PRIORITY_LINES
+            self.order_blocked(connection, refusal, entry.text, cl_ord_ids, urgent, lines)
+        return is_order and reason is not Reason.VETOED
 
     def order_blocked(
         self,
@@ -52,11 +69,12 @@ class BlockLog:
         refusal: Decision,
         text: str,
         cl_ord_ids: tuple[str, ...],
-        priority: bool,
+        urgent: bool,
+        lines: int = PRIORITY_LINES,
     ) -> None:
         """Count and log a final refusal, or in `observe` what would have been one.
 
-        `text` is empty for a claim.
+        `text` is empty for a claim. An `urgent` order is a priority order that the user wants sent.
         """
         assert refusal.reason
         enforcing, state, now = connection.options.enforcing, self._state, self._state.monotonic()
@@ -64,15 +82,11 @@ class BlockLog:
         verb = "blocked" if enforcing else "would have blocked"
         window = f", {window_name(refusal.window)} window" if refusal.window else ""
         cause = f"({refusal.reason.value}{window})"
-        # An order that the user withdrew is no emergency, whatever its priority.
-        urgent = refusal.reason is not Reason.WITHDRAWN and (
-            priority or connection.options.gives_priority(text, cl_ord_ids)
-        )
         if urgent and enforcing:
             self.priority_blocked[refusal.reason] += 1
         topic = f"{verb} a priority order {cause}" if urgent else f"{verb} an order {cause}"
         level = logging.ERROR if (urgent and enforcing) or state.closed_because else logging.WARNING
-        if state.notices.is_new(topic, now, level, lines=PRIORITY_LINES if urgent else 1):
+        if state.notices.is_new(topic, now, level, lines=lines if urgent else 1):
             line = f"{topic} on {connection.name}"
             if urgent:
                 line += f": {_names(cl_ord_ids, field(text, tags.SYMBOL))}"
@@ -84,17 +98,18 @@ class BlockLog:
         if resets_at := self._long_reset_awaited(refusal):
             self._long_window_is_full(refusal, resets_at, enforcing)
 
-    def order_waits(self, waiter: Waiter, refusal: Decision) -> None:
+    def order_waits(self, entry: Entry, refusal: Decision) -> None:
         """Log if the first order in the queue will have no room until a long window resets."""
-        if waiter.logged or not (resets_at := self._long_reset_awaited(refusal)):
+        is_logged = entry.serial == self._logged_as_waiting
+        if is_logged or not (resets_at := self._long_reset_awaited(refusal)):
             return
-        waiter.logged = True
+        self._logged_as_waiting = entry.serial
         self._long_window_is_full(refusal, resets_at, enforcing=True)
-        if waiter.priority and refusal.window:
+        if entry.priority and refusal.window:
             self._state.error(
                 f"a priority order is waiting for the {window_name(refusal.window)} window",
-                f"{_names(waiter.names.cl_ord_ids, waiter.names.symbol)}. Unless an order fills, "
-                f"it has no room for {refusal.retry_after:.0f} s.",
+                f"{_names(entry.request[2], field(entry.text, tags.SYMBOL))}. Unless an order "
+                f"fills, it has no room for {refusal.retry_after:.0f} s.",
             )
 
     def _long_reset_awaited(self, refusal: Decision) -> float | None:

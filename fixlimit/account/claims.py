@@ -1,8 +1,10 @@
-"""Slots that `claim` has taken, so that an order sent by FIX under a claimed id can use them.
+"""Slots that are taken before their order is sent: by `claim`, or by the queue for an entry.
 
 In the ledger a claim is an order in flight with no MsgSeqNum. It stays there when a FIX order uses
-it, and that order's ExecutionReport settles it.
+it, and that order's ExecutionReport settles it. The caller of every method holds the lock.
 """
+
+from collections import Counter
 
 from attrs import evolve
 
@@ -15,6 +17,8 @@ class Claims:
     def __init__(self, state: AccountState) -> None:
         self.expiry: dict[str, float] = {}
         """Until when, on the monotonic clock, each claimed ClOrdID can be used. Oldest first."""
+        self._held: dict[object, tuple[Sent, float]] = {}
+        """The queue's claims by entry, each with the time until which it can be used."""
         self._state = state
 
     def add(self, cl_ord_ids: tuple[str, ...]) -> None:
@@ -28,7 +32,7 @@ class Claims:
             self.expiry[cl_ord_id] = expires_at
 
     def find(self, cl_ord_ids: tuple[str, ...]) -> tuple[str, ...]:
-        """Those of the ids that hold a slot by a claim. The caller holds the lock."""
+        """Those of the ids that hold a slot by a claim."""
         state, by_id = self._state, self._state.ledger().flights.by_id
 
         def is_our_claim(sent: Sent) -> bool:
@@ -42,7 +46,7 @@ class Claims:
         )
 
     def use(self, sent: Sent) -> None:
-        """Hand the claims of its ids to a FIX request. The caller holds the lock.
+        """Hand the claims of its ids to a FIX request.
 
         A claim must now last until the exchange has read that request, however long it is stalled.
         When an order is taken out of flight, the ledger passes its timeout on to the others with
@@ -54,8 +58,46 @@ class Claims:
         for cl_ord_id in sent.cl_ord_ids:
             self.expiry.pop(cl_ord_id, None)
 
+    def hold(self, entry: object, sent: Sent) -> None:
+        """Note a claim that only this entry can use."""
+        self._held[entry] = sent, self._state.monotonic() + LEASE_SECONDS
+
+    def held(self, entry: object, cl_ord_ids: tuple[str, ...]) -> tuple[str, ...]:
+        """Those of the ids for which an entry holds slots. A claim that is of no use is released.
+
+        That is so if `toApp` has changed the ids, or if the count has since passed a limit.
+        """
+        if entry not in self._held:
+            return ()
+        (sent, until), ledger = self._held[entry], self._state.ledger()
+        if (
+            self._state.monotonic() < until
+            and (sent.cl_ord_ids == cl_ord_ids or Counter(sent.cl_ord_ids) <= Counter(cl_ord_ids))
+            and len(self._in_flight(sent)) >= len(sent.cl_ord_ids)
+            and all(each.bound + ledger.flights.slots <= limit for each, limit in ledger.limits())
+        ):
+            return sent.cl_ord_ids
+        self.release(entry)
+        return ()
+
+    def spend(self, entry: object) -> None:
+        self._held.pop(entry, None)
+
+    def release(self, entry: object) -> None:
+        """Free the slots that an entry holds, if it holds any."""
+        if held := self._held.pop(entry, None):
+            left = len(held[0].cl_ord_ids)
+            while left > 0 and (legs := self._in_flight(held[0])):
+                self._state.record(Unsent(legs[0]))
+                left -= len(legs[0].cl_ord_ids)
+
+    def _in_flight(self, claim: Sent) -> list[Sent]:
+        """The ledger's record of each order of a claim, which a store may have rewritten."""
+        by_id, wanted = self._state.ledger().flights.by_id, (claim.at, claim.connection_id, "")
+        flights = (each for name in dict.fromkeys(claim.cl_ord_ids) for each in by_id.get(name, ()))
+        return [s for each in flights if ((s := each.sent).at, s.connection_id, s.seq) == wanted]
+
     def tick(self) -> None:
-        """The caller holds the lock."""
         now = self._state.monotonic()
         for cl_ord_id, expires_at in [*self.expiry.items()]:
             if expires_at > now:

@@ -54,8 +54,6 @@ class Connection:
     id: str = ""
     """The connection id in the ledger: the process's name, a dot, and a serial number."""
     online: bool = False
-    can_send: bool = False
-    """It is online, and neither side has sent a Logout. QuickFIX sends after one, but in vain."""
     got_logout: bool = False
     """The exchange has sent a Logout on this connection."""
     sent_logout_first: bool = False
@@ -89,6 +87,11 @@ class Connection:
     """Oldest first."""
 
     @property
+    def can_send(self) -> bool:
+        """It is online, and neither side has sent a Logout. QuickFIX sends after one, in vain."""
+        return self.online and not (self.got_logout or self.sent_logout_first)
+
+    @property
     def takes_orders(self) -> bool:
         return not (self.drop_copy or self.market_data)
 
@@ -112,8 +115,9 @@ class Connection:
             int(heartbeat) if heartbeat.isdecimal() else LONGEST_HEARTBEAT_SECONDS
         )
         self.compared_since, self.query_due = None, False
-        self.got_logout = self.sent_logout_first = False
+        self.online = self.got_logout = self.sent_logout_first = False
         self.last_orders.clear()
+        self.memory.claimed.clear()
         self.message_budget.restart()
         self.forget_queries()
 

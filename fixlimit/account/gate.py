@@ -1,27 +1,27 @@
 """The order path: whether an outbound request may be sent, and counting it if so.
 
-    outbound --> a permit is free -------------------------------> send it
+    outbound --> a permit is free ------------------------------> SEND
         |
-        +------> _decide, under the lock --> it fits ------------> send it
-                    ^          |         --> it does not --------> a Decision
+        +------> decide, under the lock --> it fits ------------> SEND
+                    ^          |        --> it does not --------> a Verdict with the reason
                     |          v
-                  finish <-- an Order: a shared store is deciding
+                    +-- a Verdict with `pending`: a shared store is deciding
 
-`_decide` makes every decision about the count. A permit is a yes that it would have given, worked
+`decide` makes every decision about the count. A permit is a yes that it would have given, worked
 out in advance when the lock was last released: see `locking.py`.
 """
 
-import time
 from itertools import islice
-from threading import get_ident
 
 from attrs import define, evolve
 
+from fixlimit.account.actions import NEEDS_STORE, SEND, Verdict
 from fixlimit.account.block_log import BlockLog
 from fixlimit.account.claims import Claims
 from fixlimit.account.connection import Connection, OpenQuery
+from fixlimit.account.entry import Entry
+from fixlimit.account.queue import WAITS_FOR, Queue
 from fixlimit.account.state import AccountState
-from fixlimit.account.wait_queue import Waiter, WaitQueue
 from fixlimit.core import budget
 from fixlimit.core.clock import DRIFT, RATE
 from fixlimit.core.decision import Decision, Reason
@@ -30,9 +30,9 @@ from fixlimit.core.messages import ORDER_FRACTION
 from fixlimit.core.trust import TrustLevel
 from fixlimit.protocol import decode, tags
 from fixlimit.protocol.tags import Msg
-from fixlimit.protocol.targets import CANCELS, CHANGES, Target
+from fixlimit.protocol.targets import CHANGES
 from fixlimit.protocol.text import field
-from fixlimit.stores.base import STORE_TIMEOUT_SECONDS, PendingRequest
+from fixlimit.stores.base import PendingRequest
 
 _LIMIT_QUERY = Msg.LIMIT_QUERY
 _MARKET = f"{tags.SOH}{tags.ORD_TYPE}=1{tags.SOH}"
@@ -48,7 +48,7 @@ _FAILED_OPEN = (
 
 @define(eq=False)
 class Order:
-    """A request that places one or more orders, on its way through `Gate._decide`."""
+    """A request that places one or more orders, on its way through `Gate.decide`."""
 
     connection: Connection
     text: str
@@ -57,10 +57,14 @@ class Order:
     cost: int
     """The slots that each of its orders takes."""
     priority: bool
-    waiter: Waiter | None
     ahead: int
-    """The slots that waiters in front of it need."""
+    """The slots that the waiting orders in front of it need."""
     may_wait: bool
+    entry: Entry | None = None
+    asked: int | None = None
+    """Set if the queue is taking the slots in advance: those that the store is deciding on."""
+    sent: Sent | None = None
+    """How the ledger has recorded it."""
     claimed: tuple[str, ...] = ()
     """Those of its ClOrdIDs that already hold a slot, by a claim."""
     pending: PendingRequest | None = None
@@ -81,17 +85,9 @@ class Order:
         return self.cost * len(self.unclaimed)
 
 
-NEEDS_STORE = Decision(Reason.STORE_UNAVAILABLE)
-"""Compare with `is`. The caller should try again from a thread that may wait."""
-
-Result = Decision | Order | None
-"""None to send the request, a Decision that refuses it, or an Order to pass to `finish`."""
-
-
 class Gate:
-    def __init__(self, state: AccountState, queue: WaitQueue, log: BlockLog) -> None:
-        self._state, self._queue, self._log = state, queue, log
-        self.claims = Claims(state)
+    def __init__(self, state: AccountState, queue: Queue, log: BlockLog, claims: Claims) -> None:
+        self._state, self._queue, self._log, self._claims = state, queue, log, claims
         self._cost = dict(state.policy.rules.cost)
 
     # The ways in
@@ -101,95 +97,78 @@ class Gate:
         connection: Connection,
         text: str,
         request: decode.Request,
-        priority: bool = False,
-        waiter: Waiter | None = None,
+        entry: Entry | None = None,
         may_wait: bool = True,
-    ) -> Result:
-        """Decide whether an application message may be sent, and count it if so.
+    ) -> Verdict:
+        """Decide whether a message may be sent, or a claim granted, and count it if so.
 
-        `request` is `decode.request(text)`. `waiter` is given when this is an attempt to send an
-        order that is in the queue. Without `may_wait`, the result is NEEDS_STORE in place of an
-        Order, and nothing has been counted.
+        `request` is `decode.request(text)`. If `entry` is in the queue, the caller holds the lock.
         """
-        state, queue = self._state, self._queue
+        state = self._state
         kind, seq, cl_ord_ids, alias, _ = request
-        if kind in CHANGES and seq:
-            if queue.waiters and kind in CANCELS and not waiter:
-                for pause in queue.withdraw(Target.of(text)):
-                    time.sleep(pause)
-            if not connection.can_send:
-                return Decision(Reason.LOGGED_OUT)  # it would be lost, and QuickFIX reports success
-        if not (cl_ord_ids and (cost := self._cost.get(kind))):
-            self._pass_free_message(connection, text, kind, seq)
-            return None
+        if state.closed_because:
+            return Verdict(Decision(Reason.NOT_READY))
+        if kind in CHANGES and seq and not connection.can_send:
+            return Verdict(Decision(Reason.LOGGED_OUT))  # QuickFIX would lose it, and return True
+        if not (cl_ord_ids and (cost := self._cost.get(kind) or self._claim_cost(request))):
+            if text:
+                self._pass_free_message(connection, text, kind, seq)
+            return SEND
+        priority = entry is not None and entry.priority
         if (rule := connection.options.priority) and not priority:
             priority = rule.matches(text, cl_ord_ids)
-        if waiter and not _take_up(waiter):
-            return waiter.refusal
-        ahead = queue.ahead(priority, waiter) if queue.line else 0
+        if entry and entry.serial:  # it has had its turn, so only priority orders can be ahead
+            ahead = 0 if priority else self._queue.ahead[True]
+            return self.decide(
+                Order(connection, text, request, cost, priority, ahead, may_wait, entry)
+            )
 
         # The usual case: a single order, nothing in its way, and a permit for it.
-        clock, messages, now = state.clock, connection.message_budget, state.monotonic()
+        clock, now, ahead = state.clock, state.monotonic(), self._queue.ahead[priority]
         if (
             cost == 1 == len(cl_ord_ids)
-            and connection.can_send
+            and text
             and state.has_count
             and clock.trusted
-            and not (ahead or state.closed or connection.reader_dead)
-            and cl_ord_ids[0] not in self.claims.expiry
-            and len(messages.sent) < messages.stop
+            and not ahead
+            and cl_ord_ids[0] not in self._claims.expiry
+            and self._refusal_before_the_count(connection, text, now) is None
         ):
             sent = Sent(now * RATE + clock.offset, connection.id, seq, cl_ord_ids, alias, 1, 0)
             if state.store.spend(sent, priority):
                 connection.order_sent(kind, text, 1, priority, now)
-                return None
-        order = Order(connection, text, request, cost, priority, waiter, ahead, may_wait)
-        return state.lock.run(self._decide, order)
+                return SEND
+        order = Order(connection, text, request, cost, priority, ahead, may_wait, entry)
+        return state.lock.run(self.decide, order)
 
-    def claim(
-        self,
-        connection: Connection,
-        cl_ord_ids: tuple[str, ...],
-        priority: bool = False,
-        waiter: Waiter | None = None,
-    ) -> Result:
-        """Like `outbound`, for orders that will be sent by REST or WebSocket."""
-        if not (cost := self.claim_cost(cl_ord_ids)):
-            return None
-        if waiter and not _take_up(waiter):
-            return waiter.refusal
-        priority = priority or connection.options.gives_priority("", cl_ord_ids)
-        request, ahead = ("", "", cl_ord_ids, "", True), self._queue.ahead(priority, waiter)
-        order = Order(connection, "", request, cost, priority, waiter, ahead, may_wait=True)
-        return self._state.lock.run(self._decide, order)
+    def ask(self, entry: Entry, ahead: int, asked: int) -> Verdict:
+        """Take an entry's slots before it is sent. The caller holds the lock."""
+        kind, _, cl_ord_ids, alias, can_block = entry.request
+        request = kind, "", cl_ord_ids, alias, can_block
+        cost = self._cost.get(kind) or self._claim_cost(request)
+        connection, text, priority = entry.connection, entry.text, entry.priority
+        return self.decide(
+            Order(connection, text, request, cost, priority, ahead, True, entry, asked)
+        )
 
-    def finish(self, order: Order, *, wait: bool) -> Decision | None:
-        """Complete a decision that a shared store had to make.
+    def decide(self, order: Order) -> Verdict:
+        """Decide about an order, and record it if it is to be sent. The caller holds the lock.
 
-        With `wait`, first wait for the store, for STORE_TIMEOUT_SECONDS at most. If the store has
-        not decided by the end of this call, it counts as unavailable.
+        The second call for a pending order ends the wait. If the store has not decided by then, it
+        counts as unavailable.
         """
-        assert order.pending
-        try:
-            if wait:
-                order.pending.done.wait(STORE_TIMEOUT_SECONDS)
-        finally:
-            result = self._state.lock.run(self._decide, order)
-        assert not isinstance(result, Order)
-        return result
-
-    # Deciding
-
-    def _decide(self, order: Order) -> Result:
-        """Decide about an order, and record it in the ledger if it is to be sent."""
-        state, connection = self._state, order.connection
+        state, connection, claims = self._state, order.connection, self._claims
         kind, _, cl_ord_ids, _, _ = order.request
         can_block = _can_block(connection, order.request)
-        if self.claims.expiry and order.text and not order.pending:
-            order.claimed = self.claims.find(cl_ord_ids)
+        if not order.pending:
+            order.claimed = claims.held(order.entry, cl_ord_ids)
+            if claims.expiry and order.text:
+                order.claimed += claims.find(order.unclaimed)
 
         # 1. Is there a reason to refuse it that has nothing to do with the count?
-        refusal = self._refusal_before_the_count(order) if can_block and not order.pending else None
+        refusal = None
+        if can_block and not order.pending:
+            refusal = self._refusal_before_the_count(connection, order.text, state.monotonic())
 
         # 2. Does it fit? A shared store may need a round trip to say, and then we come here twice.
         fits = False
@@ -198,19 +177,17 @@ class Gate:
                 return NEEDS_STORE
             if isinstance(result := self._ask_store(order), PendingRequest):
                 order.pending = result
-                return order
+                return Verdict(NEEDS_STORE.decision, order)
             if not (fits := result):
-                refusal = self.refusal_by_the_count(order.slots, order.priority, order.ahead)
+                refusal = self._refusal_by_the_count(order)
 
         # 3. If not, it is blocked, unless it is to be sent all the same.
         risk = _SENT_REGARDLESS
         if refusal is not None:
-            if self._fails_open(order):
+            if refusal.reason in WAITS_FOR and self._fails_open(order):
                 risk = _FAILED_OPEN
             elif connection.options.enforcing:
-                if order.waiter:
-                    order.waiter.refusal = refusal
-                return refusal
+                return Verdict(refusal)
             else:
                 self._log.order_blocked(connection, refusal, order.text, cl_ord_ids, order.priority)
         if not can_block and kind == Msg.CANCEL_REPLACE and not order.priority:
@@ -218,14 +195,32 @@ class Gate:
         if not fits:
             self._record_regardless(order, risk)
 
-        if order.text:
-            orders = len(cl_ord_ids) if connection.online else 0
-            connection.order_sent(kind, order.text, orders, order.priority, state.monotonic())
-        else:
-            self.claims.add(cl_ord_ids)
+        self._note_sent(order)
+        return SEND
+
+    def abandon(self, order: Order) -> None:
+        """End the wait of a pending order that will not be sent. The caller holds the lock."""
+        assert order.pending and order.sent
+        if self._state.store.conclude(order.pending, self._state.now()):
+            self._claims.hold(order, order.sent)
+            self._claims.release(order)
+
+    def _note_sent(self, order: Order) -> None:
+        connection, claims = order.connection, self._claims
+        kind, seq, cl_ord_ids, _, _ = order.request
+        if order.asked is not None:
+            if order.sent:
+                claims.hold(order.entry, order.sent)
+            return
+        claims.spend(order.entry)
+        if not order.text:
+            claims.add(cl_ord_ids)
+            return
+        orders = len(cl_ord_ids) if connection.online else 0
+        connection.order_sent(kind, order.text, orders, order.priority, self._state.monotonic())
         if order.claimed and connection.online:
-            self.claims.use(evolve(self._sent(order, needs=0), cl_ord_ids=order.claimed))
-        return None
+            claims.use(evolve(self._sent(order, needs=0), cl_ord_ids=order.claimed))
+            connection.memory.sent_on_claim(seq, order.claimed)
 
     def _cannot_wait_for_store(self, order: Order) -> bool:
         """Whether a shared store would have to be asked, and the caller may not wait for it."""
@@ -241,7 +236,12 @@ class Gate:
         ledger = state.ledger()
         if not order.slots:  # all its ids were claimed, so the store has already said yes
             return not ledger.trust.stops(ledger.now, fail_open) and (store.available or fail_open)
-        sent = self._sent(order, *budget.needs(ledger, order.slots + order.ahead, order.priority))
+        wanted = order.slots + order.ahead
+        if order.asked:  # our view of the ledger lacks those, and the replay will not
+            behind = self._sent(order, *budget.needs(ledger, wanted + order.asked, order.priority))
+            if not ledger.accepts(behind, state.now()):
+                return False
+        sent = self._sent(order, *budget.needs(ledger, wanted, order.priority))
         if not self._cannot_wait_for_store(order):
             return store.decide(sent, state.now())
         # This is `observe`, where it is sent either way. So our own view of the ledger will do.
@@ -249,18 +249,23 @@ class Gate:
             state.record(self._sent(order, needs=0))
         return fits
 
-    def _refusal_before_the_count(self, order: Order) -> Decision | None:
-        """The reasons to refuse an order that have nothing to do with the order count."""
-        state, connection = self._state, order.connection
-        if state.closed or (connection.online and connection.reader_dead):
+    def _refusal_before_the_count(
+        self, connection: Connection, text: str, now: float
+    ) -> Decision | None:
+        """The reasons to refuse an order that have nothing to do with the order count.
+
+        Every order comes here, with or without the lock, and may come more than once.
+        """
+        if self._state.closed or (connection.reader_dead and connection.online):
             return Decision(Reason.NOT_READY)
         if not connection.can_send:
             return Decision(Reason.LOGGED_OUT)
-        if order.text and (wait := connection.message_budget.wait(state.monotonic())):
+        messages = connection.message_budget
+        if len(messages.sent) >= messages.stop and text and (wait := messages.wait(now)):
             return Decision(Reason.MESSAGE_LIMIT, wait)
         return None
 
-    def refusal_by_the_count(self, slots: int, priority: bool, ahead: int) -> Decision:
+    def _refusal_by_the_count(self, order: Order) -> Decision:
         """Explain why the store did not admit an order, and estimate when it will."""
         state, ledger = self._state, self._state.ledger()
         if not state.policy.fail_open:
@@ -269,7 +274,9 @@ class Gate:
             if not state.has_count or ledger.trust.level is TrustLevel.UNKNOWN:
                 return Decision(Reason.NOT_READY)
         state.refused_at = state.monotonic()
-        refusal = budget.explain(ledger, slots, priority, ahead)
+        refusal = budget.explain(
+            ledger, order.slots, order.priority, order.ahead + (order.asked or 0)
+        )
         if not (wait := refusal.retry_after):
             return refusal
         # Our bound on the exchange's time runs a little slow, until the next message corrects it.
@@ -284,7 +291,7 @@ class Gate:
         state, connection = self._state, order.connection
         if not (order.priority and connection.options.priority_fail_open):
             return False
-        if (order.waiter and not order.waiter.last_try) or state.closed or not connection.can_send:
+        if (order.entry and not order.entry.last_try) or state.closed or not connection.can_send:
             return False
         if order.text and connection.message_budget.wait(state.monotonic(), fail_open=True):
             return False
@@ -310,7 +317,9 @@ class Gate:
     def _sent(self, order: Order, needs: int, paced: int = 0) -> Sent:
         _, seq, _, alias, _ = order.request
         at = self._state.monotonic() * RATE + self._state.clock.offset
-        return Sent(at, order.connection.id, seq, order.unclaimed, alias, order.cost, needs, paced)
+        ids, connection_id = order.unclaimed, order.connection.id
+        order.sent = Sent(at, connection_id, seq, ids, alias, order.cost, needs, paced)
+        return order.sent
 
     def _record_regardless(self, order: Order, risk: str) -> None:
         """Count an order that is sent whether or not it fits. `risk` would explain a -1015."""
@@ -339,34 +348,27 @@ class Gate:
 
     # Questions that change no count
 
-    def slots_to_wait_for(self, connection: Connection, request: decode.Request) -> int:
-        """The free slots that a message needs. 0 if it is never blocked."""
-        kind, _, cl_ord_ids, _, _ = request
+    def slots(self, connection: Connection, request: decode.Request) -> int:
+        """The slots that a message takes. 0 if it is never blocked."""
         blockable = _can_block(connection, request) and connection.options.enforcing
-        return self._cost.get(kind, 0) * len(cl_ord_ids) if blockable else 0
+        cost = self._cost.get(request[0]) or self._claim_cost(request)
+        return cost * len(request[2]) if blockable else 0
 
-    def is_refused_offline(self, connection: Connection, request: decode.Request) -> bool:
-        """Whether `outbound` refuses this kind of message while its session is logged out."""
-        return request[0] in CHANGES or self.slots_to_wait_for(connection, request) > 0
+    def free_slots_for(self, entry: Entry) -> int:
+        """Like `slots`, less those that the user has claimed. The caller holds the lock."""
+        slots, cl_ord_ids = self.slots(entry.connection, entry.request), entry.request[2]
+        if slots and entry.text and self._claims.expiry:
+            slots -= slots // len(cl_ord_ids) * len(self._claims.find(cl_ord_ids))
+        return slots
 
-    def claim_cost(self, cl_ord_ids: tuple[str, ...]) -> int:
-        """The slots that each order of a claim takes."""
-        return self._cost.get(Msg.NEW_ORDER if len(cl_ord_ids) == 1 else Msg.NEW_LIST, 0)
+    def _claim_cost(self, request: decode.Request) -> int:
+        """The slots that each order of a claim takes. 0 if the request is not a claim."""
+        if request[0] != decode.CLAIM:
+            return 0
+        return self._cost.get(Msg.NEW_ORDER if len(request[2]) == 1 else Msg.NEW_LIST, 0)
 
 
 def _can_block(connection: Connection, request: decode.Request) -> bool:
     """A cancel-replace with 25038=2 must cancel. It can be blocked only if we send its cancel."""
     kind, _, _, _, can_block = request
     return can_block or (kind == Msg.CANCEL_REPLACE and connection.options.cancel_blocked_replace)
-
-
-def _take_up(waiter: Waiter) -> bool:
-    """Begin an attempt to send a waiter. False if it has been withdrawn.
-
-    We set `sending_on` and then read `withdrawn`, and a cancel does the reverse. So either the
-    order is not sent, or the cancel waits until it has been.
-    """
-    waiter.sending_on = get_ident()
-    if reason := waiter.withdrawn:
-        waiter.refusal = Decision(reason)
-    return not reason

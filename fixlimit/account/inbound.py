@@ -115,7 +115,7 @@ class Inbound:
             if connection.compared_since and now and fields.get(tags.EXEC_TYPE) == Exec.NEW:
                 state.store.record(two_accounts.evidence(connection, fields, sending_time), now)
             if kind == Msg.LOGOUT:
-                connection.got_logout, connection.can_send = True, False
+                connection.got_logout = True
             elif kind == Msg.NEWS:
                 self._log.news(connection, text)
             elif kind == Msg.LIMIT_RESPONSE:

@@ -21,16 +21,16 @@ class AccountThreads:
         """Start the threads. `send_query` has a LimitQuery sent, and must not wait for that."""
         self._account, self._send_query = account, send_query
         self._threads = [threading.Thread(target=self._tick, name="fixlimit-account", daemon=True)]
-        if writer := account.state.store.writer:
+        if writer := account._state.store.writer:
             write = partial(self._write, writer)
             self._threads.append(threading.Thread(target=write, name="fixlimit-store", daemon=True))
         for thread in self._threads:
             thread.start()
-        account.state.lock.serve_on(self._threads[0])
+        account._state.lock.serve_on(self._threads[0])
 
     def close(self, *, wait: bool) -> None:
         """End the threads of an account that has been closed."""
-        lock = self._account.state.lock
+        lock = self._account._state.lock
         lock.serve_on(None)
         lock.interrupt()
         for thread in self._threads:
@@ -39,7 +39,7 @@ class AccountThreads:
 
     def _tick(self) -> None:
         """Between ticks, this thread takes the lock on behalf of the main thread."""
-        account, state = self._account, self._account.state
+        account, state = self._account, self._account._state
         while not state.closed:
             try:
                 for connection in account.tick():
@@ -54,7 +54,7 @@ class AccountThreads:
                 state.lock.serve(seconds)
 
     def _write(self, writer: Writing) -> None:
-        account, state, urgent = self._account, self._account.state, True
+        account, state, urgent = self._account, self._account._state, True
 
         def give_way() -> None:
             if not urgent and (seconds := self._seconds_for_hedge()) and writer.wake.wait(seconds):
@@ -63,6 +63,7 @@ class AccountThreads:
         while not state.closed:
             try:
                 writer.turn(state.now(), account.trading, give_way)
+                account.store_replied()
             except Exception:
                 state.internal_error()
             urgent = writer.wake.wait(TICK_SECONDS)
@@ -77,5 +78,5 @@ class AccountThreads:
 
         QuickFIX gives up the GIL at every call, so the hedge would otherwise wait for that work.
         """
-        state = self._account.state
+        state = self._account._state
         return min(max(0.0, state.fill_at + HEDGE_SECONDS - state.monotonic()), HEDGE_SECONDS)

@@ -34,6 +34,10 @@ class Decision:
     """The seconds after which it should fit, or None if that is unknown or it never will."""
     window: int | None = field(default=None, eq=False)
     """The length in seconds of the window that refused it, if one did. `==` ignores this."""
+    old_order: str | None = field(default=None, eq=False)
+    """The message's OrigClOrdID after any correction, or None if it has none. `==` ignores this."""
+    old_order_cancelled: bool = field(default=False, eq=False)
+    """Whether fixlimit has cancelled that order, or will, because this replace was not sent."""
 
     def __bool__(self) -> bool:
         return self.reason is None

@@ -1,5 +1,6 @@
 """The Application that users hold and QuickFIX calls."""
 
+import asyncio
 import logging
 import math
 import time
@@ -11,18 +12,20 @@ from typing import TYPE_CHECKING, Any
 
 import quickfix as fix
 
+from fixlimit.account import arguments
+from fixlimit.account.calls import Submission, Waiting
 from fixlimit.core.decision import Decision, Status
 from fixlimit.errors import ConfigError
-from fixlimit.fix.blocks import Blocks
+from fixlimit.fix.binding import message_text
 from fixlimit.fix.callbacks import Callbacks
 from fixlimit.fix.checks import AT_START, check_settings
+from fixlimit.fix.engine import Engine
 from fixlimit.fix.idle import Idle
 from fixlimit.fix.outbound import Outbound
 from fixlimit.fix.runtime import Runtime
-from fixlimit.fix.sending import Claim, Send
+from fixlimit.fix.sending import Outgoing, send_unguarded
 from fixlimit.fix.session import Session
 from fixlimit.fix.startup import StartupWatch
-from fixlimit.fix.submitting import Submission
 from fixlimit.fix.thread_state import in_callback
 from fixlimit.notices import log_later
 
@@ -79,12 +82,16 @@ class OrderLimitApplication(_Application):
             for name in CALLBACKS
             if (method := getattr(type(self), name)) is not getattr(OrderLimitApplication, name)
         }
-        self.__runtime = runtime = Runtime(filter(None, self.__configs.values()))
+
+        def new_engine() -> Engine:
+            return Engine(
+                lambda *each: self.onOrderBlocked(*each),
+                lambda *each: callbacks.user_from_app(*each),
+            )
+
+        self.__runtime = runtime = Runtime(filter(None, self.__configs.values()), new_engine)
         callbacks = Callbacks(runtime, user, own, self.__configs, signers)
-        self.__blocks = Blocks(
-            runtime, lambda *each: self.onOrderBlocked(*each), callbacks.user_from_app
-        )
-        self.__outbound = Outbound(runtime, user, own.get("toApp"), self.__blocks)
+        self.__outbound = Outbound(runtime, user, own.get("toApp"))
         # QuickFIX looks for a callback on the instance first, so ours wrap a subclass's too.
         self.__dict__.update(callbacks.by_name())
         self.__startup = StartupWatch(self.__dict__["onCreate"])
@@ -146,16 +153,16 @@ class OrderLimitApplication(_Application):
             A Decision, which is true if the message was sent.
 
         Raises:
-            TypeError: `session_id` is not a SessionID.
+            TypeError: `session_id` is not a SessionID, or `timeout` is not a number.
             ValueError: The settings have no such session.
         """
-        send = Send(message, session_id, self.__session(session_id), priority)
-        waiter = send.make_waiter() if timeout != 0 else None
-        if waiter and (seconds := self.__seconds_to_wait(timeout, "send")):
-            send.wait(waiter, seconds)
-        else:
-            send.attempt()
-        return self.__conclude(send)
+        seconds = self.__seconds_to_wait(timeout, "send")
+        if not (session := self.__session(session_id)):
+            return send_unguarded(message, session_id)
+        call = Waiting(session.account, Outgoing(session, message))
+        return call.wait(
+            session.account.ticket(call, session.connection, _text(message), seconds, priority)
+        )
 
     async def send_async(
         self,
@@ -168,13 +175,17 @@ class OrderLimitApplication(_Application):
 
         If the task is cancelled while it waits, the order is not sent.
         """
-        send = Send(message, session_id, self.__session(session_id), priority)
-        waiter = send.make_waiter() if timeout != 0 else None
-        if waiter and (seconds := self.__seconds_to_wait(timeout, "send_async")):
-            await send.wait_async(waiter, seconds)
-        else:
-            send.attempt()
-        return self.__conclude(send)
+        seconds = self.__seconds_to_wait(timeout, "send_async")
+        if not (session := self.__session(session_id)):
+            return send_unguarded(message, session_id)
+        call, loop = (
+            Waiting(session.account, Outgoing(session, message)),
+            asyncio.get_running_loop(),
+        )
+        text, connection = _text(message), session.connection
+        return await call.wait_async(
+            session.account.ticket(call, connection, text, seconds, priority, runner=loop)
+        )
 
     def submit(
         self,
@@ -183,6 +194,7 @@ class OrderLimitApplication(_Application):
         timeout: float | None = None,
         priority: bool = False,
         key: Hashable = None,
+        urgency: float = math.inf,
     ) -> Future[Decision]:
         """Send a message now if there is room, and otherwise queue a copy of it. Never waits.
 
@@ -197,24 +209,27 @@ class OrderLimitApplication(_Application):
             priority: As for `send`.
             key: Any hashable name, such as a symbol and a side. If a message with this key is
                 waiting in the account, it ends as `superseded` and this one takes its place.
+            urgency: Among waiting orders of equal priority, the highest is sent first.
 
         Returns:
             A future of the Decision. If its `cancel()` returns True, the order is never sent.
 
         Raises:
-            TypeError: `session_id` is not a SessionID, or `key` is not hashable.
-            ValueError: The settings have no such session.
+            TypeError: `session_id` is not a SessionID, `key` is not hashable, or `timeout` or
+                `urgency` is not a number.
+            ValueError: The settings have no such session, or `urgency` is NaN.
         """
+        seconds, text = arguments.seconds(timeout), _text(message)
+        key, urgency = arguments.key(key), arguments.urgency(urgency)
         if not (session := self.__session(session_id)):
             future: Future[Decision] = Future()
             future.set_result(self.send(message, session_id))
             return future
-        seconds = math.inf if timeout is None else timeout if timeout > 0 else 0.0
-        submission = Submission(
-            message, session, priority, seconds, key, self.__runtime, self.__blocks
+        account, connection = session.account, session.connection
+        call = Submission(account, Outgoing(session, fix.Message(message), is_shared=True))
+        return call.start(
+            account.ticket(call, connection, text, seconds, priority, key, urgency, session)
         )
-        submission.start()
-        return submission.future
 
     def claim(
         self,
@@ -238,26 +253,14 @@ class OrderLimitApplication(_Application):
             TypeError: An id is not a str, or `session_id` is not a SessionID.
             ValueError: An id is empty, or the settings have no such session.
         """
-        ids, session = _client_order_ids(client_order_id), self.__session(session_id)
-        if not session:
+        ids, seconds = (
+            arguments.client_order_ids(client_order_id),
+            self.__seconds_to_wait(timeout, "claim"),
+        )
+        if not (session := self.__session(session_id)):
             return Decision()
-        claim = Claim(ids, session, priority)
-        if (waiter := claim.make_waiter()) and (
-            seconds := self.__seconds_to_wait(timeout, "claim")
-        ):
-            claim.wait(waiter, seconds)
-        else:
-            claim.attempt()
-        if not claim.decision:
-            session.safely(
-                session.account.block_log.order_blocked,
-                session.connection,
-                claim.decision,
-                "",
-                ids,
-                priority,
-            )
-        return claim.decision
+        call = Waiting(session.account, Outgoing(session, None))
+        return call.wait(session.account.ticket(call, session.connection, ids, seconds, priority))
 
     def status(self, session_id: fix.SessionID) -> Status:
         """Return the state of a session's account. With `OrderLimit=off` it has no windows.
@@ -338,20 +341,13 @@ class OrderLimitApplication(_Application):
     def toApp(self, message: fix.Message, session_id: fix.SessionID) -> None:
         self.__outbound.gate_for_subclass(message, session_id)
 
-    def __conclude(self, send: Send) -> Decision:
-        if send.session and send.context.refusal is not None:
-            self.__blocks.report(send.context, send.session)
-        return send.decision
-
     def __seconds_to_wait(self, timeout: float | None, call: str) -> float:
-        if timeout is not None and not timeout > 0:
-            return 0.0
-        if in_callback():
+        if (seconds := arguments.seconds(timeout)) and in_callback():
             for account in list(self.__runtime.accounts.values())[:1]:
                 detail = "the wait would stop the engine, so the timeout is ignored"
-                account.state.warn(f"{call} cannot wait inside a QuickFIX callback", detail)
+                account.warn(f"{call} cannot wait inside a QuickFIX callback", detail)
             return 0.0
-        return math.inf if timeout is None else timeout
+        return seconds
 
     def __session(self, session_id: fix.SessionID) -> Session | None:
         if not isinstance(session_id, fix.SessionID):
@@ -366,10 +362,7 @@ class OrderLimitApplication(_Application):
         return self.__runtime.sessions.get(name)
 
 
-def _client_order_ids(given: str | Iterable[str]) -> tuple[str, ...]:
-    ids = tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
-    if not all(isinstance(each, str) for each in ids):
-        raise TypeError("client_order_id must be a str, or several for the legs of a list")
-    if not ids or not all(ids):
-        raise ValueError("client_order_id is empty. Give the id that the order will be sent with.")
-    return ids
+def _text(message: fix.Message) -> str:
+    if not isinstance(message, fix.Message):
+        raise TypeError(f"message is a {type(message).__name__}, and must be a quickfix.Message")
+    return message_text(message)

@@ -5,7 +5,10 @@ from collections.abc import Iterable, Mapping, Sequence
 import quickfix as fix
 
 from fixlimit.protocol import groups, tags
-from fixlimit.protocol.text import Fields, pairs
+from fixlimit.protocol.targets import Edits
+from fixlimit.protocol.text import pairs
+
+_HEADER = (tags.MSG_TYPE, tags.RECV_WINDOW)
 
 
 def build(
@@ -19,9 +22,23 @@ def build(
     return message
 
 
-def readable_fields(text: str) -> Fields:
-    """The fields of a message, with any bytes that QuickFIX would not take back replaced."""
-    return dict(pairs(text.encode(errors="replace").decode()))
+def from_text(text: str) -> fix.Message:
+    """A request with no repeating group. Bytes that QuickFIX would not take back are replaced."""
+    body = dict(pairs(text.encode(errors="replace").decode()))
+    header = {tag: body.pop(tag) for tag in _HEADER if tag in body}
+    return build(header[tags.MSG_TYPE], body, header)
+
+
+def edited(message: fix.Message, edits: Edits) -> fix.Message:
+    """A copy of the message, with the edits made."""
+    copy = fix.Message(message)
+    for tag, value in edits.items():
+        part = copy.getHeader() if tag in _HEADER else copy
+        if value is None:
+            part.removeField(int(tag))
+        else:
+            part.setField(int(tag), value)
+    return copy
 
 
 def leg(

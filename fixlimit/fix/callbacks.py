@@ -90,7 +90,7 @@ class Callbacks:
         if isinstance(error, _CAUGHT_BY_QUICKFIX.get(name, ())):
             return
         for account in self._runtime.accounts.values():
-            account.state.error(
+            account.error(
                 f"your {name} raised {type(error).__name__}",
                 "QuickFIX reads no more messages, so the account is not ready. Cancels are still "
                 "sent. Catch exceptions in your callbacks, and restart the engine.",
@@ -168,7 +168,7 @@ class Callbacks:
                 if session.account.on_message(session.connection, text):
                     for_user = not session.is_own_query(text)
             except Exception:
-                session.account.state.internal_error()
+                session.account.internal_error()
         callbacks.append(thread := get_ident())
         try:
             if session and session.held.calls:
@@ -197,7 +197,7 @@ class Callbacks:
     def user_from_app(self, message: fix.Message, session_id: fix.SessionID) -> None:
         """Call the user's `fromApp`, with a message from the exchange or a local rejection."""
         if self._runtime.reject_reports:
-            with self._runtime.from_app_lock:
+            with self._runtime.engine.from_app_lock:
                 self._user("fromApp")(message, session_id)
         else:
             self._user("fromApp")(message, session_id)

@@ -3,32 +3,27 @@
 QuickFIX holds the session's mutex throughout, so nothing here waits for room.
 """
 
+import logging
 from threading import get_ident
 
 import quickfix as fix
 
-from fixlimit.account.gate import Order
+from fixlimit.account.actions import NEEDS_STORE, SEND, Outcome, Verdict
+from fixlimit.account.calls import perform
 from fixlimit.core.decision import Decision, Reason
 from fixlimit.fix.binding import message_text, session_name
-from fixlimit.fix.blocks import Blocks
 from fixlimit.fix.do_not_send import Callback, LeakFreeToApp
 from fixlimit.fix.runtime import Runtime
 from fixlimit.fix.session import Session
-from fixlimit.fix.thread_state import SendContext, callbacks, sends
+from fixlimit.fix.thread_state import SendContext, callbacks, own_threads, sends
+from fixlimit.notices import log_later
 from fixlimit.protocol import decode
 
 
 class Outbound:
-    def __init__(
-        self,
-        runtime: Runtime,
-        user: fix.Application,
-        subclass_to_app: Callback | None,
-        blocks: Blocks,
-    ):
+    def __init__(self, runtime: Runtime, user: fix.Application, subclass_to_app: Callback | None):
         """A subclass's `toApp` reaches `gate_for_subclass` when it calls `super().toApp`."""
         self._runtime, self._user, self._subclass_to_app = runtime, user, subclass_to_app
-        self._blocks = blocks
         self._leak_free = LeakFreeToApp(self._to_app)
         self.to_app = self._leak_free.callback
         self._gated: dict[tuple[int, int], int] = {}
@@ -45,6 +40,10 @@ class Outbound:
                 seq = self._through_subclass(self._subclass_to_app, message, session_id, session)
             else:
                 seq = self._gate(message, session_id, session)
+        except BaseException as error:
+            if not _keep_error(error, message):
+                raise
+            seq = None
         finally:
             callbacks.remove(thread)
         if seq is None:
@@ -67,34 +66,37 @@ class Outbound:
         try:
             self._user.toApp(message, session_id)
         except fix.DoNotSend:
+            _vetoed(message)
             return None
         if not session:
             return 0
-        context = sends.get(get_ident()) if sends else None
-        if context and context.message.this != message.this:  # we have interrupted that `send`
-            context = None
+        context = _context_of(message) if sends else None
         text = message_text(message)
-        gate, connection, request = session.account.gate, session.connection, decode.request(text)
+        account, connection, request = session.account, session.connection, decode.request(text)
         try:
             if context:
-                refusal = gate.outbound(
-                    connection, text, request, context.priority, context.waiter, context.may_wait
+                verdict = account.outbound(
+                    connection, text, request, context.ticket, context.may_wait
                 )
             else:
-                refusal = gate.outbound(connection, text, request)
-            if refusal is not None and isinstance(refusal, Order):
-                refusal = gate.finish(refusal, wait=True)
-            if refusal is None:
+                verdict = account.outbound(connection, text, request)
+            if verdict is not SEND and verdict.pending:
+                verdict = account.finish(verdict, wait=True)
+            if verdict is SEND:
                 return int(request[1] or 0)
         except Exception:
-            session.account.state.internal_error()
-            if not gate.slots_to_wait_for(connection, request):
+            account.internal_error()
+            if not account.is_order(connection, request):
                 return 0
             refusal = Decision(Reason.NOT_READY)
-        if context:  # `send` may try again, so it reports the block itself
-            context.refusal = refusal
-        else:
-            self._blocks.report(SendContext(message, refusal=refusal), session)
+            verdict = Verdict(refusal, actions=[Outcome(None, refusal, {}, True, True)])
+        if context:  # the queue may try again, and reports the block if it does not
+            context.refusal = None if verdict is NEEDS_STORE else verdict.decision
+            return None
+        session.safely(perform, verdict.actions)
+        for action in verdict.actions:
+            if isinstance(action, Outcome) and action.caller is None:
+                session.safely(session.engine.report, session, message, action, False)
         return None
 
     # Subclasses
@@ -113,6 +115,8 @@ class Outbound:
         try:
             to_app(message, id_)
         except fix.DoNotSend:
+            if self._gated.get(_thread_and_depth()) != 0:  # or else the gate has said why
+                _vetoed(message)
             return None
         finally:
             seq = self._gated.pop(_thread_and_depth(), None)
@@ -122,3 +126,25 @@ class Outbound:
 
 def _thread_and_depth() -> tuple[int, int]:
     return get_ident(), callbacks.count(get_ident())
+
+
+def _context_of(message: fix.Message) -> SendContext | None:
+    """None if the user called `sendToTarget`, even if that interrupts one of our own sends."""
+    context = sends.get(get_ident())
+    return context if context and context.message.this == message.this else None
+
+
+def _vetoed(message: fix.Message) -> None:
+    if context := _context_of(message):
+        context.refusal = Decision(Reason.VETOED)
+
+
+def _keep_error(error: BaseException, message: fix.Message) -> bool:
+    """Whether to keep an exception from QuickFIX, which would leave the session's mutex locked."""
+    if context := _context_of(message):
+        context.error = error
+    elif get_ident() in own_threads:
+        log_later(
+            logging.ERROR, "your toApp raised, so a message was not sent", with_traceback=True
+        )
+    return bool(context) or get_ident() in own_threads

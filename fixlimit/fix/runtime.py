@@ -5,20 +5,20 @@ import atexit
 import inspect
 import logging
 import os
-import threading
 from collections.abc import Callable, Iterable
+from functools import partial
 
 from fixlimit.account.account import Account
+from fixlimit.account.calls import Call, perform
 from fixlimit.account.connection import Connection
 from fixlimit.account.threads import AccountThreads
 from fixlimit.config.sessions import SessionConfig
-from fixlimit.fix.dispatcher import Dispatcher
+from fixlimit.fix.engine import Engine
+from fixlimit.fix.sending import Outgoing
 from fixlimit.fix.session import Session
-from fixlimit.locking import monotonic
 from fixlimit.notices import LogQueue, log_later
 from fixlimit.stores.address import Address, open_store
 
-MAX_CALLS = 100_000
 FORKED = (
     "this process was forked from a running engine. It has a copy of the count and of the sequence "
     "numbers, and receives no reports. Send from the parent, or give each process an initiator and "
@@ -41,9 +41,9 @@ _open_runtimes: set["Runtime"] = set()
 
 
 class Runtime:
-    def __init__(self, configs: Iterable[SessionConfig]) -> None:
+    def __init__(self, configs: Iterable[SessionConfig], new_engine: Callable[[], Engine]) -> None:
         """Open the stores and start the threads. Raises ConfigError if a store cannot work."""
-        self._configs = list(configs)
+        self._configs, self._new_engine = list(configs), new_engine
         self.reject_reports = any(config.reject_reports for config in self._configs)
         self.closed = False
         self.dormant = False
@@ -61,7 +61,8 @@ class Runtime:
         """Start every thread that the application will need, so that a reconnect needs none."""
         self._build(with_stores=True)
         self._log = LogQueue()
-        self.dispatcher.start()
+        self.engine.dispatcher.start()
+        self.engine.futures.start()
         for session in self.sessions.values():
             session.sender.start()
         self._account_threads = [
@@ -74,59 +75,48 @@ class Runtime:
         _open_runtimes.discard(self)
         self.closed, self.dormant = True, False
         for account in self.accounts.values():
-            account.close()
+            perform(account.close())
         for threads in self._account_threads:
             threads.close(wait=wait)
         for session in self.sessions.values():
             session.sender.close(wait=wait)
-        self.dispatcher.close(wait=wait)
+        self.engine.futures.close(wait=wait)
+        self.engine.outcomes.run_now()
+        self.engine.dispatcher.close(wait=wait)
         for account in self.accounts.values():
-            account.state.notices.summarise(account.state.monotonic(), final=True)
+            account.log_totals()
         if self._log:
             self._log.close(wait=wait)
 
     def after_fork(self) -> None:
         """In the child the threads are gone, locks may be held, and the stores are the parent's."""
-        online = [name for name, session in self.sessions.items() if session.connection.online]
+        online = any(session.connection.online for session in self.sessions.values())
         self._account_threads, self._log, self.dormant = [], None, not online
         self._build(with_stores=False)
-        for name in online:
-            session = self.sessions[name]
-            session.connection.online = session.connection.can_send = True
-            session.account.state.closed_because = FORKED
         if online:
+            for account in self.accounts.values():
+                account.close(because=FORKED)
             self.close(wait=False)
-
-    def call_user(self, name: str, work: Callable[[], object]) -> None:
-        """Have the dispatcher call the user's code. After `close`, this thread calls it."""
-        if len(self._other_calls.calls) >= MAX_CALLS:
-            detail = f"{MAX_CALLS} calls are waiting, because one of your callbacks is too slow"
-            self.dispatcher.notices.say("callback dropped", detail, monotonic(), logging.ERROR)
-            return
-        self._other_calls.add(name, work)
-        if self.closed:
-            self._other_calls.run_now()
 
     def _warn_of_second_count(self) -> None:
         for other in [*_open_runtimes]:
             for name in self.accounts.keys() & other.accounts.keys():
-                state = self.accounts[name].state
-                if not (state.store.writer and other.accounts[name].state.store.writer):
-                    state.notices.write(SECOND_COUNT)
+                if not (self.accounts[name].shares_store and other.accounts[name].shares_store):
+                    self.accounts[name].write_log(SECOND_COUNT)
 
     def _build(self, *, with_stores: bool) -> None:
         accounts = {}
         for name, config in {config.account: config for config in self._configs}.items():
             store = open_store(config.store if with_stores else Address(), name, config.policy)
             accounts[name] = Account(name, config.policy, store)
-        self.dispatcher = dispatcher = Dispatcher()
-        self.rejections, self._other_calls = dispatcher.new_queue(), dispatcher.new_queue()
-        self.from_app_lock = threading.RLock()
-        """With local rejections on, it keeps two threads from being in `fromApp` at once."""
+        self.engine = engine = self._new_engine()
         self.sessions = {
-            each.name: Session(each, accounts[each.account], dispatcher.new_queue())
-            for each in self._configs
+            each.name: Session(each, accounts[each.account], engine) for each in self._configs
         }
+        for each in self.sessions.values():
+            each.account.send_owed_cancels_by(
+                each.connection, Call(each.account, Outgoing(each, None))
+            )
         self.accounts = accounts
         self.session_created()
 
@@ -139,7 +129,7 @@ class Runtime:
 
     def _send_query(self, connection: Connection) -> None:
         session = self.sessions[connection.name]
-        session.sender.call(session.send_query)
+        session.sends.add("query", partial(session.safely, session.send_query))
 
 
 class _CloseAtExit:

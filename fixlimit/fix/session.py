@@ -4,6 +4,7 @@ What the count needs to know about the session is in `connection`.
 """
 
 import itertools
+import math
 import secrets
 from collections import deque
 from collections.abc import Callable
@@ -11,16 +12,17 @@ from collections.abc import Callable
 import quickfix as fix
 
 from fixlimit.account.account import Account
+from fixlimit.account.calls import perform
+from fixlimit.account.dispatcher import Dispatcher
 from fixlimit.config.sessions import SessionConfig
 from fixlimit.fix.binding import KeptThreadState
 from fixlimit.fix.build import build
-from fixlimit.fix.dispatcher import CallQueue
+from fixlimit.fix.engine import Engine
 from fixlimit.fix.logon_attempt import LogonAttempt
-from fixlimit.fix.sender import Sender
+from fixlimit.fix.thread_state import own_thread
 from fixlimit.protocol import decode, tags
 from fixlimit.protocol.logon_errors import explain_refusal
 from fixlimit.protocol.tags import Msg
-from fixlimit.protocol.targets import Target
 from fixlimit.protocol.text import field
 
 _RESEND_REQUEST = "2"
@@ -29,22 +31,22 @@ _BAD_SENDING_TIME = "10"
 
 
 class Session:
-    def __init__(self, config: SessionConfig, account: Account, held: CallQueue) -> None:
+    def __init__(self, config: SessionConfig, account: Account, engine: Engine) -> None:
         self.config = config
-        self.account = account
+        self.account, self.engine = account, engine
         self.connection = account.add_connection(config.name, config.options)
         self.id = fix.SessionID()
         """Our own copy. The SessionID that a callback gets is valid only during the callback."""
         self.id.fromString(config.name)
-        self.held = held
+        self.held = engine.dispatcher.new_queue()
         """The user's `onLogon` while it waits for the limits, and the callbacks that follow it."""
         self._reader_state = KeptThreadState()
-        self.sender = Sender(account.state.internal_error)
+        self.sender = Dispatcher("fixlimit-sender", own_thread)
+        """The user's `toApp` can hold the session's mutex, so each session has its own thread."""
+        self.hedges, self.sends = self.sender.new_queue(), self.sender.new_queue()
+        self.hedges.hurry(-math.inf)
         self.logon = LogonAttempt(config, self.id)
         self.logon_error: str | None = None
-        self.cancelled: dict[Target, int] = {}
-        """The orders that we cancelled for blocked replaces while near the message limit, each with
-        the number of orders that the session had sent by then."""
         self.last_seq = 0
         """The MsgSeqNum of the last message that was sent."""
         self.may_be_query = False
@@ -69,15 +71,17 @@ class Session:
         if kind == Msg.LOGON:
             self.logon.sent(text)
             self._query_seqs.clear()
+        elif kind == Msg.LOGOUT:  # what is sent from here goes ahead of it
+            perform(self.account.logging_out(self.connection))
         elif kind == Msg.REJECT and field(text, tags.SESSION_REJECT_REASON) == _BAD_SENDING_TIME:
-            self.account.state.lost_report(
+            self.account.lost_report(
                 "QuickFIX rejected an inbound message for its SendingTime",
                 f"on {self.config.name}, it was more than MaxLatency (120 s by default) from this "
                 "host's clock, so QuickFIX logs out. Set the clock, for example by NTP. If the "
                 "clock is right, a slow callback delayed the message.",
             )
         elif kind == Msg.REJECT:
-            self.account.state.lost_report(
+            self.account.lost_report(
                 "QuickFIX rejected an inbound message",
                 f"35={field(text, tags.REF_MSG_TYPE)!r}, tag {field(text, tags.REF_TAG_ID)!r}, on "
                 f"{self.config.name}: {field(text, tags.TEXT)[:200]!r}. Neither fixlimit nor your "
@@ -94,12 +98,13 @@ class Session:
         req_id = f"{self._query_prefix}{next(self._query_numbers)}"
         self.may_be_query = True
         try:
-            if not self.account.state.closed:
+            if not self.account.closed:
                 fix.Session.sendToTarget(build(Msg.LIMIT_QUERY, {tags.REQ_ID: req_id}), self.id)
         except fix.SessionNotFound:  # the initiator has been destroyed
             self.account.logged_out(self.connection)
         finally:
-            self.may_be_query, self.connection.query_due = self._resending, False
+            self.may_be_query = self._resending
+            self.account.query_done(self.connection)
 
     def is_own_query(self, text: str) -> bool:
         """Whether this is our LimitQuery or the LimitResponse to it."""
@@ -110,7 +115,7 @@ class Session:
         if field(text, tags.POSS_DUP_FLAG) == "Y":
             return None
         self._query_seqs.append(seq := field(text, tags.MSG_SEQ_NUM))
-        self.safely(self.account.gate.outbound, self.connection, text, decode.request(text))
+        self.safely(self.account.outbound, self.connection, text, decode.request(text))
         return int(seq or 0)
 
     # Inbound
@@ -127,14 +132,14 @@ class Session:
                 if kind == Msg.LOGON:  # QuickFIX would have dropped it, but for LogonAttempt
                     raise fix.RejectLogon("SendingTime accuracy problem")
         elif kind == Msg.REJECT and field(text, tags.REF_SEQ_NUM) in self._query_seqs:
-            self.account.state.error("LimitQuery rejected", explain_refusal(text))
+            self.account.error("LimitQuery rejected", explain_refusal(text))
             return False
         return True
 
     def on_logon(self) -> None:
         self._reader_state.keep()
         self.logon.pending, self.logon_error = False, None
-        self.account.logged_on(self.connection)
+        perform(self.account.logged_on(self.connection))
 
     def on_logout(self) -> None:
         self._reader_state.release()
@@ -144,7 +149,7 @@ class Session:
 
     def _logon_refused(self, cause: str) -> None:
         self.logon_error = cause
-        self.account.state.error(f"logon of {self.config.name} refused", cause)
+        self.account.error(f"logon of {self.config.name} refused", cause)
 
     def safely(self, work: Callable[..., object], *arguments: object) -> bool:
         """Call our own code from a callback, where an exception would end the process.
@@ -156,5 +161,5 @@ class Session:
         except fix.RejectLogon:  # QuickFIX expects this one from `fromAdmin`
             raise
         except Exception:
-            self.account.state.internal_error()
+            self.account.internal_error()
             return True

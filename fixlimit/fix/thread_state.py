@@ -10,13 +10,15 @@ every callback on one of QuickFIX's threads, and would build the local object ea
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from threading import get_ident
+from threading import RLock, get_ident
 
 import quickfix as fix
 from attrs import define
 
-from fixlimit.account.wait_queue import Waiter
-from fixlimit.core.decision import Decision
+from fixlimit.core.decision import Decision, Reason
+from fixlimit.fix.teardown import work_lock
+
+_LOGGED_OUT = Decision(Reason.LOGGED_OUT)
 
 
 @define
@@ -24,18 +26,20 @@ class SendContext:
     """What one call of `send` and its `toApp` tell each other."""
 
     message: fix.Message
-    priority: bool = False
-    waiter: Waiter | None = None
+    ticket: object = None
     may_wait: bool = True
     """Whether the attempt may wait for a shared store's decision."""
-    refusal: Decision | None = None
-    """Set if fixlimit blocked the latest attempt."""
+    refusal: Decision | None = _LOGGED_OUT
+    """Why `sendToTarget` returned False. None if it would have had to wait for the store."""
+    error: BaseException | None = None
+    """What the user's `toApp` raised."""
 
 
 callbacks: list[int] = []
 """A thread's id is in here once for each callback that it is inside."""
 sends: dict[int, SendContext] = {}
 """Each thread's innermost `send`. A signal handler or a `toApp` can start another."""
+own_threads: set[int] = set()
 
 
 def in_callback() -> bool:
@@ -44,17 +48,24 @@ def in_callback() -> bool:
 
 
 @contextmanager
-def as_callback() -> Iterator[None]:
-    """For our own threads that call the user's code, where a wait would hold up other calls."""
+def own_thread() -> "Iterator[RLock]":
+    """For the life of one of our threads, on which a wait would hold up other calls.
+
+    It yields the lock to hold whenever the thread may use a session.
+    """
     callbacks.append(get_ident())
+    own_threads.add(get_ident())
     try:
-        yield
+        with work_lock() as lock:
+            yield lock
     finally:
+        own_threads.discard(get_ident())
         callbacks.remove(get_ident())
 
 
 def _forget_other_threads() -> None:
     callbacks[:] = [each for each in callbacks if each == get_ident()]
+    own_threads.intersection_update({get_ident()})
     for thread in sends.keys() - {get_ident()}:
         del sends[thread]
 

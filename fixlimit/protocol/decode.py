@@ -19,6 +19,9 @@ The alias is another name by which a rejection can refer to the request: a ClLis
 cancel-replace's cancel. It is a plain tuple because one is made for every order.
 """
 
+CLAIM = "claim"
+"""The MsgType in the Request of a claim, which has no text."""
+
 _ORDERS, _MESSAGES = "1", "2"
 _LIST_STARTED, _LIST_REJECTED = "4", "7"
 _CANCEL_AT_LIMIT = "2"
@@ -70,6 +73,10 @@ def request(text: str) -> Request:
     return kind, field(text, tags.MSG_SEQ_NUM), ids, alias, can_block
 
 
+def claim(cl_ord_ids: tuple[str, ...]) -> Request:
+    return CLAIM, "", cl_ord_ids, "", True
+
+
 def inbound(text: str) -> Fields:
     """The fields of an inbound message that most reports need."""
     return dict(_pick(text))
@@ -85,7 +92,10 @@ def reports(
             return _execution(fields, sending_time, memory)
         named = [Rejected(sending_time, connection_id, cl_ord_id=fields.get(tags.CL_ORD_ID, ""))]
     elif kind == Msg.REJECT:
-        named = [Rejected(sending_time, connection_id, seq=field(text, tags.REF_SEQ_NUM))]
+        named = [Rejected(sending_time, connection_id, seq=(seq := field(text, tags.REF_SEQ_NUM)))]
+        named += [
+            Rejected(sending_time, connection_id, name) for name in memory.claimed.pop(seq, ())
+        ]
     elif kind == Msg.CANCEL_REJECT:
         named = [Rejected(sending_time, connection_id, alias=memory.refused_replace(text))]
     elif kind in (Msg.AMEND_REJECT, Msg.MASS_CANCEL_REPORT):

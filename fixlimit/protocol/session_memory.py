@@ -9,6 +9,7 @@ from fixlimit.protocol.text import field as text_field
 MAX_CANCELS = 10_000
 """The size of each of two generations. It covers a whole interval of the message limit."""
 MAX_PENDING_LEGS = 10_000
+MAX_CLAIMED = 1000
 ALLOW_CANCEL_FAILURE = "2"
 """The cancel-replace mode in which the new order is attempted even if the cancel fails."""
 
@@ -30,6 +31,8 @@ class SessionMemory:
 
     Binance reports such a leg as new a second time when it is released, but counts it only once.
     """
+    claimed: dict[str, tuple[str, ...]] = field(factory=dict)
+    """By MsgSeqNum: the ClOrdIDs of a recent request whose slots were taken before it had one."""
     _cancels: dict[str, bool] = field(factory=dict)
     """By cancel key: whether an OrderCancelReject for it is the end of a cancel-replace.
 
@@ -58,6 +61,11 @@ class SessionMemory:
             if (final := self._is_final(name)) is not None:
                 return name if final else ""
         return ""
+
+    def sent_on_claim(self, seq: str, cl_ord_ids: tuple[str, ...]) -> None:
+        self.claimed[seq] = cl_ord_ids
+        if len(self.claimed) > MAX_CLAIMED:
+            del self.claimed[next(iter(self.claimed))]
 
     def leg_is_pending(self, order: str) -> None:
         self.pending_legs[order] = None

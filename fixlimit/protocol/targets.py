@@ -1,68 +1,89 @@
-"""Which orders a cancel is aimed at."""
+"""Which orders a request names, and the requests that fixlimit derives from a cancel-replace."""
 
-from attrs import frozen
+import re
+import zlib
+from collections.abc import Mapping
+from typing import NamedTuple
 
 from fixlimit.protocol import tags
-from fixlimit.protocol.tags import Msg
-from fixlimit.protocol.text import field
+from fixlimit.protocol.decode import CLAIM
+from fixlimit.protocol.tags import SOH, Msg
+from fixlimit.protocol.text import field, pairs
 
-CANCELS = (Msg.CANCEL, Msg.CANCEL_REPLACE, Msg.MASS_CANCEL)
-CHANGES = frozenset({*CANCELS, Msg.AMEND})
+CHANGES = frozenset({Msg.CANCEL, Msg.CANCEL_REPLACE, Msg.MASS_CANCEL, Msg.AMEND})
 """The requests that act on orders which may be live."""
+PLACING = frozenset({Msg.NEW_ORDER, Msg.NEW_LIST, Msg.CANCEL_REPLACE, Msg.AMEND, CLAIM})
+"""The requests whose ClOrdID becomes the name of an order."""
+
+Name = tuple[str, str, str]
+"""What an order or a list goes by: its Symbol, the tag by which a cancel gives it, and the value.
+
+A claim's Symbol is empty, because we are not told it.
+"""
+Edits = Mapping[str, str | None]
+"""New values by tag. None removes the field."""
+
+_OLD = (tags.ORIG_CL_ORD_ID, tags.ORDER_ID, tags.ORIG_CL_LIST_ID)
+_IN_A_CANCEL = (tags.RECV_WINDOW, *_OLD, tags.SYMBOL, tags.CANCEL_RESTRICTIONS)
+_ONLY_IN_A_REPLACE = (
+    *_OLD,
+    tags.CANCEL_RESTRICTIONS,
+    tags.CANCEL_REPLACE_MODE,
+    tags.CANCEL_CL_ORD_ID,
+    tags.LIMIT_EXCEEDED_MODE,
+)
+_STOP_TYPES = ("3", "4")
+_is_immediate = re.compile(f"{SOH}(?:{tags.ORD_TYPE}=1|{tags.TIME_IN_FORCE}=[34]){SOH}").search
 
 
-@frozen
-class Names:
-    """What an order or a list is known by."""
-
-    cl_ord_ids: tuple[str, ...]
-    list_id: str = ""
-    symbol: str = ""
-    """Empty for a claim, whose symbol we are not told."""
-    order_id: str = ""
-    """Known only for a live order, and only if a request has named it that way."""
-
-    @classmethod
-    def of(cls, text: str, cl_ord_ids: tuple[str, ...]) -> "Names":
-        return cls(cl_ord_ids, field(text, tags.CL_LIST_ID), field(text, tags.SYMBOL))
+class Names(NamedTuple):
+    new: tuple[Name, ...]
+    """The orders that a request places. An amend gives its order a new name."""
+    old: tuple[Name, ...]
+    """The order that it cancels, replaces or amends."""
 
 
-@frozen
-class Target:
-    """What a cancel, a cancel-replace or a mass cancel names."""
+def names(kind: str, text: str, cl_ord_ids: tuple[str, ...]) -> Names:
+    symbol = field(text, tags.SYMBOL)
+    new = [(tags.ORIG_CL_ORD_ID, each) for each in dict.fromkeys(cl_ord_ids) if kind in PLACING]
+    if kind == Msg.NEW_LIST:
+        new.append((tags.ORIG_CL_LIST_ID, field(text, tags.CL_LIST_ID)))
+    old = [(tag, field(text, tag)) for tag in _OLD] if kind in CHANGES else []
+    return Names(
+        tuple([(symbol, tag, value) for tag, value in new if value]),
+        tuple([(symbol, tag, value) for tag, value in old if value]),
+    )
 
-    symbol: str
-    cl_ord_id: str
-    order_id: str
-    list_id: str
-    everything: bool
-    is_plain_cancel: bool
 
-    @classmethod
-    def of(cls, text: str) -> "Target":
-        kind = field(text, tags.MSG_TYPE)
-        return cls(
-            symbol=field(text, tags.SYMBOL),
-            cl_ord_id=field(text, tags.ORIG_CL_ORD_ID),
-            order_id=field(text, tags.ORDER_ID),
-            list_id=field(text, tags.ORIG_CL_LIST_ID),
-            everything=kind == Msg.MASS_CANCEL,
-            is_plain_cancel=kind == Msg.CANCEL,
-        )
+def can_rest(kind: str, text: str) -> bool:
+    """False for a market, IOC or FOK order, which is never in the book for a cancel to find."""
+    is_stop = field(text, tags.ORD_TYPE) in _STOP_TYPES
+    return kind == Msg.NEW_LIST or is_stop or not _is_immediate(text)
 
-    @property
-    def names(self) -> Names:
-        """The names that it gives for its order."""
-        return Names((self.cl_ord_id,), symbol=self.symbol, order_id=self.order_id)
 
-    def covers(self, names: Names) -> bool:
-        """Whether it cancels that order or list. Cancelling one leg cancels the whole list."""
-        if self.everything:
-            return bool(self.symbol) and names.symbol == self.symbol
-        if self.symbol and names.symbol and names.symbol != self.symbol:
-            return False
-        return bool(
-            (self.cl_ord_id and self.cl_ord_id in names.cl_ord_ids)
-            or (self.order_id and self.order_id == names.order_id)
-            or (self.list_id and self.list_id == names.list_id)
-        )
+def renaming(kind: str, old: tuple[Name, ...]) -> Edits:
+    """The edits that aim a request at the order `old`. With none, a replace becomes a new order."""
+    if old:
+        return {**dict.fromkeys(_OLD), **{tag: value for _, tag, value in old}}
+    if kind == Msg.CANCEL_REPLACE:
+        return {tags.MSG_TYPE: Msg.NEW_ORDER, **dict.fromkeys(_ONLY_IN_A_REPLACE)}
+    return {}
+
+
+def edited(text: str, edits: Edits) -> str:
+    """The text of a request that has no repeating group, with the edits made."""
+    fields = {**dict(pairs(text)), **edits}
+    return _join({tag: value for tag, value in fields.items() if value is not None})
+
+
+def cancel_of(replace: str, serial: int) -> str:
+    """The OrderCancelRequest that does what the first half of a cancel-replace would have done."""
+    fields = dict(pairs(replace))
+    own_id = f"cancel-{zlib.crc32(replace.encode(errors='replace')):08x}-{serial}"
+    terms = {tag: fields[tag] for tag in _IN_A_CANCEL if tag in fields}
+    cl_ord_id = fields.get(tags.CANCEL_CL_ORD_ID, own_id)
+    return _join({tags.MSG_TYPE: Msg.CANCEL, **terms, tags.CL_ORD_ID: cl_ord_id})
+
+
+def _join(fields: Mapping[str, str]) -> str:
+    return SOH + "".join([f"{tag}={value}{SOH}" for tag, value in fields.items()])

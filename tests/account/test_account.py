@@ -194,7 +194,7 @@ def test_retry_after_for_the_day_s_reset_is_right_to_within_a_second():
 
 def test_old_responses_to_queries_from_before_the_time_was_known_set_no_clock_back(caplog):
     session = FakeSession()
-    session.account.state.clock = ExchangeClock()
+    session.account._state.clock = ExchangeClock()
     session.run(2, respond=None)
     old, stamped = session.queries[:2], session.now - 1
     for _ in range(2):

@@ -49,11 +49,10 @@ def test_only_an_order_that_matches_the_rule_uses_the_reserve(rule, kind, matchi
 
 def test_a_rule_for_ids_looks_at_the_new_order_of_a_cancel_replace_and_at_a_claim():
     session = full(SessionOptions(priority=PriorityRule(["list"], ["h*"])), reserve=4)
-    gate = session.account.gate
     assert session.send("quote", "XCN", "41=h1|25034=h2") is not None
     assert session.send("h3", "XCN", "41=quote") is None
-    assert gate.claim(session.connection, ("q",)) is not None
-    assert gate.claim(session.connection, ("h4",)) is None
+    assert session.claim("q") is not None
+    assert session.claim("h4") is None
     assert session.send("a", "E", "11=b") is None
 
 
@@ -108,11 +107,11 @@ def test_after_a_reject_nothing_fails_open_until_a_response_and_the_log_has_the_
 def test_an_order_that_can_wait_fails_open_only_when_its_time_is_up():
     session = full(FAIL_OPEN)
     fill(session)
-    waiter = session.waiter(priority=True, deadline=session.now + 0.5)
-    steps = session.account.waiting.wait(waiter)
-    assert next(steps) > 0 and hedge(session, waiter=waiter) is not None
-    session.run(0.6, respond=5)
-    assert next(steps) == 0 and hedge(session, waiter=waiter) is None
+    waiting = session.submit(text("D", "11=h|40=1"), timeout=0.5)
+    session.run(0.48, respond=5)
+    assert waiting.decision is None
+    session.run(0.04, respond=5)
+    assert waiting.decision
 
 
 def test_failing_open_stops_short_of_the_message_limit():
@@ -123,15 +122,15 @@ def test_failing_open_stops_short_of_the_message_limit():
 
 
 @pytest.mark.parametrize("credit_after", [0.0, 0.06, 0.3, 4.0])
-def test_a_waiting_priority_order_is_woken_within_20_ms_of_its_credit(credit_after):
-    session, woken = full(), []
+def test_a_waiting_priority_order_is_sent_within_20_ms_of_its_credit(credit_after):
+    session = full()
     fill(session)
-    session.queue(priority=True, wake=lambda: woken.append(session.now))
+    [waiting] = session.queue(priority=True)
     queries = session.run(credit_after, respond=5)
-    assert not woken and queries <= 1 + 100 * credit_after
+    assert waiting.decision is None and queries <= 1 + 100 * credit_after
     applied_at = session.now
     session.run(0.1, respond=4)
-    assert woken[0] - applied_at <= 0.02
+    assert waiting.decision and waiting.ended_at - applied_at <= 0.02
 
 
 def rejected_for_a_late_credit():
@@ -141,17 +140,17 @@ def rejected_for_a_late_credit():
     assert hedge(session) is None
     session.receive("8", "11=h|150=8|25016=-1015")
     session.run(1.5, respond=5)
-    assert not session.account.state.store.ledger.windows[0].pending_credits
+    assert not session.account._state.store.ledger.windows[0].pending_credits
     return session
 
 
-def test_after_a_reject_a_waiting_priority_order_is_still_woken_within_20_ms_of_its_credit():
-    session, woken = rejected_for_a_late_credit(), []
-    session.queue(priority=True, wake=lambda: woken.append(session.now))
+def test_after_a_reject_a_waiting_priority_order_is_still_sent_within_20_ms_of_its_credit():
+    session = rejected_for_a_late_credit()
+    [waiting] = session.queue(priority=True)
     session.run(0.5, respond=5)
     applied_at = session.now
     session.run(0.1, respond=4)
-    assert woken and 0 <= woken[0] - applied_at <= 0.02
+    assert waiting.decision and 0 <= waiting.ended_at - applied_at <= 0.02
 
 
 def test_after_a_reject_the_frequent_queries_stop_if_no_credit_comes():
@@ -164,7 +163,7 @@ def test_after_a_reject_the_frequent_queries_stop_if_no_credit_comes():
 @pytest.mark.parametrize("store_answers", [True, False])
 def test_after_a_reject_a_blocked_order_prompts_queries_for_the_late_credit(store_answers):
     session = rejected_for_a_late_credit()
-    session.account.state.store.available = store_answers
+    session.account._state.store.available = store_answers
     for _ in range(10):
         assert hedge(session, "i") is not None
         session.run(0.1, respond=5)
@@ -187,13 +186,13 @@ def test_the_frequent_queries_stop_when_they_go_unanswered():
 
 
 def test_no_query_is_sent_on_a_connection_that_has_sent_its_logout():
-    session, woken = full(), []
+    session = full()
     leaving = session.stall()
     session.stalled.clear()  # both connections answer until the Logout
     session.run(3, respond=5)
     session.account.admin_sent(leaving, text("5"))
     last_query = leaving.queried_at
     fill(session)
-    session.queue(priority=True, wake=lambda: woken.append(session.now))
+    [waiting] = session.queue(priority=True)
     session.run(0.1, respond=5)
-    assert leaving.queried_at == last_query and not woken
+    assert leaving.queried_at == last_query and waiting.decision is None

@@ -1,11 +1,11 @@
-"""The queue of waiters, on a fake clock."""
+"""The queue with the gate, on a fake clock."""
 
 import sys
 
 import pytest
 from helpers import FakeSession, text
 
-from fixlimit.protocol.targets import Names
+from fixlimit import Reason
 
 
 def calls_made(work):
@@ -34,13 +34,9 @@ def test_the_work_for_waiters_that_time_out_grows_in_line_with_their_number():
     def work(count):
         session = ready(limit=1)
         session.send()
-        waiters = [session.waiter(deadline=session.now + 1) for _ in range(count)]
-        waits = [session.account.waiting.wait(waiter) for waiter in waiters]
-        assert all(next(wait) > 0 for wait in waits)
-        session.run(1.1)
-        for wait, waiter in zip(waits, waiters, strict=True):
-            assert next(wait) == 0 and session.send(waiter=waiter) is not None
-            assert next(wait, "ended") == "ended"
+        waiting = session.queue(count, timeout=1)
+        session.run(1.3)
+        assert {each.refusal.reason for each in waiting} == {Reason.ORDER_LIMIT}
 
     assert calls_made(lambda: work(2000)) < 4.2 * calls_made(lambda: work(500))
 
@@ -53,10 +49,15 @@ def test_a_tick_does_not_look_at_every_order_in_flight():
     assert min(calls_made(lambda: session.run(0.02)) for _ in range(3)) < 500
 
 
-@pytest.mark.parametrize(("deadline", "held_for"), [(0.1, 0.1), (1000, 0.3)])
-def test_a_waiter_whose_time_is_up_or_that_cannot_run_holds_nobody_back(deadline, held_for):
+@pytest.mark.parametrize(("timeout", "held_for"), [(0.01, 0.27), (1000, 0.3)])
+def test_a_waiter_whose_time_is_up_or_that_cannot_run_holds_nobody_back(timeout, held_for):
     session = ready(limit=1)
-    session.queue(deadline=session.now + deadline, runner="stuck")
+    session.send()
+    session.receive("8", "11=a|37=1|55=X|150=0")
+    session.jump(9.99)
+    for waiting in session.queue(2, timeout=timeout + 0.04, runner="stuck"):
+        waiting.is_stuck = True
+    session.run(0.04)
     assert session.send() is not None
     session.run(held_for + 0.06)
     assert session.send() is None
@@ -73,35 +74,73 @@ def test_status_and_a_refusal_include_the_fills_that_are_not_counted_yet():
 
 def test_a_claim_that_may_have_timed_out_gives_a_fix_order_no_slot():
     session = ready(limit=2, window=3600)
-    assert session.account.gate.claim(session.connection, ("a", "b")) is None
+    assert session.claim("a", "b") is None
     session.run(7.9)
     assert session.send("a") is None
     session.run(0.2)
-    assert session.send("b") is not None and not session.account.gate.claims.expiry
+    assert session.send("b") is not None and not session.account._queueing.claims.expiry
 
 
 def test_a_cancel_does_not_look_at_every_waiter():
     session = ready(limit=1)
-    for number in range(2000):
-        session.queue(names=Names((f"w{number % 1000}",)))
-    assert calls_made(lambda: session.send("c", "F", "41=w7")) < 300
-    assert sum(bool(each.withdrawn) for each in session.account.queue.waiters.values()) == 2
+    session.send()
+    waiting = [session.submit(text("D", f"11=w{number % 1000}")) for number in range(2000)]
+    assert calls_made(lambda: session.send("c", "F", "41=w7")) < 1000
+    session.perform()
+    assert [n for n, each in enumerate(waiting) if each.decision is not None] == [7, 1007]
+
+
+OPERATIONS = {
+    "submit": lambda session, _: session.queue(),
+    "supersede": lambda session, _: session.submit(text("XCN", "11=n|41=w50|55=X"), key=50),
+    "future.cancel": lambda session, waiting: session.account.withdraw(waiting[50].ticket),
+    "cancel": lambda session, _: session.send("c", "F", "41=w50|55=X"),
+    "mass cancel": lambda session, _: session.send("c", "q", "55=X"),
+    "hedge": lambda session, _: session.queue(priority=True),
+    "logout": lambda session, _: session.account.logged_out(session.connection),
+    "tick": lambda session, _: session.account.tick(),
+    "reset": lambda session, _: (session.jump(10.1), session.account.tick(), session.perform()),
+}
+
+
+@pytest.mark.parametrize("operation", OPERATIONS)
+def test_an_operation_on_a_queue_of_10_000_costs_about_what_it_does_on_one_of_100(operation):
+    def cost(length):
+        session = ready(limit=2, reserve=1)
+        session.send()
+        session.receive("8", "11=a|37=1|55=X|150=0")
+        waiting = [session.submit(text("D", f"11=w{n}|55=X"), 100, key=n) for n in range(length)]
+        session.run(0.5, respond=1)
+        return calls_made(lambda: OPERATIONS[operation](session, waiting))
+
+    assert cost(9_999) < 1.5 * cost(100)
 
 
 def test_an_order_whose_claim_was_used_by_rest_waits_like_any_other():
     session = ready(limit=1)
-    gate, order = session.account.gate, text("D", "11=a")
-    assert gate.claim(session.connection, ("a",)) is None
-    assert session.account.waiting.waiter_for(session.connection, order, priority=False) is None
+    assert session.claim("a") is None
     session.receive("8", "11=a|37=1|55=X|150=0")
-    assert session.account.waiting.waiter_for(session.connection, order, priority=False).slots == 1
+    assert session.submit(text("D", "11=a")).decision is None
+
+
+def test_a_reject_by_msg_seq_num_takes_a_queued_order_out_of_flight():
+    """Its slot was taken before it had a MsgSeqNum."""
+    session = ready(limit=1)
+    session.send()
+    session.receive("8", "11=a|37=1|55=X|150=0")
+    waiting = session.submit(text("D", "34=77|11=b"))
+    session.jump(10.1)
+    session.run(0.02)
+    assert waiting.decision and session.status().in_flight == 1
+    session.receive("3", "45=77|25016=-1100")
+    assert session.status().in_flight == 0
 
 
 def test_a_claim_that_a_fix_order_has_used_holds_its_slot_while_that_order_is_stalled():
     session = ready(limit=1, window=3600)
     first = session.stall()
     session.run(0.1)
-    assert session.account.gate.claim(session.connection, ("a",)) is None
+    assert session.claim("a") is None
     session.run(2)
     assert session.send("a", connection=first) is None
     session.run(60)

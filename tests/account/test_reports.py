@@ -104,4 +104,4 @@ def test_fills_that_wait_to_be_counted_are_bounded_in_number():
     session = FakeSession()
     for number in range(5000):
         session.receive("8", f"11=a|37={number}|55=X|150=F|14=1|32=1")
-        assert len(session.account.state.lock._deferred) < MAX_DEFERRED
+        assert len(session.account._state.lock._deferred) < MAX_DEFERRED

@@ -77,7 +77,7 @@ def test_a_pace_that_allows_nothing_is_named(engine, store, pace):
 def test_an_engine_that_is_logged_out_is_not_shown_as_ready(engine, store):
     engine = engine(OrderLimitStore=store, ReconnectInterval=1000)
     engine.exchange.disconnect()
-    wait_until(lambda: not engine.account().state.store.agreed.groups.all)
+    wait_until(lambda: not engine.account()._state.store.agreed.groups.all)
     account = account_of(engine)
     assert (account["ready"], account["available"], account["source"]) == (False, None, "exchange")
     assert "Is the engine logged on?" in text_of(engine)

@@ -193,7 +193,7 @@ def test_a_cancel_that_answers_the_exchange_s_logout_fails_and_is_logged(harness
 @pytest.mark.parametrize("mode", ["enforce", "observe"])
 def test_nothing_is_reported_as_sent_after_our_own_logout(harness, caplog, mode):
     harness = harness(ReconnectInterval=100, OrderLimitRejectReports="Y", OrderLimit=mode)
-    [connection] = harness.account().state.connections
+    [connection] = harness.account()._state.connections
     with harness.exchange.stalled(harness.names[0]):
         fix.Session.lookupSession(harness.session).logout()
         wait_until(lambda: connection.sent_logout_first)
@@ -220,7 +220,7 @@ def test_a_cancel_from_the_to_admin_of_our_own_logout_is_sent_before_it(harness)
 def test_our_own_logout_releases_the_session_s_waiting_orders_before_its_reply(harness):
     harness = harness(2, ReconnectInterval=100, limits="1/1h")
     harness.place("a")
-    leaving, _ = harness.account().state.connections
+    leaving, _ = harness.account()._state.connections
     before = harness.app.submit(new_order("before"), harness.session)
     with harness.exchange.stalled(harness.names[0]):
         fix.Session.lookupSession(harness.session).logout()

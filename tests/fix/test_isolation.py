@@ -137,7 +137,7 @@ def test_a_waiter_on_a_paused_event_loop_holds_nobody_back(harness, wait):
 def test_status_and_a_priority_order_stay_on_the_main_thread(harness, monkeypatch):
     """Another thread could be kept from running for 5 ms at a time by a busy Python thread."""
     harness = harness(OrderLimitReserve=5, OrderLimitSyncInterval=100)
-    lock, hops = harness.account().state.lock, []
+    lock, hops = harness.account()._state.lock, []
     run = lock.run
     monkeypatch.setattr(lock, "run", lambda *all_: hops.append(threading.get_ident()) or run(*all_))
     for name in "abcde":

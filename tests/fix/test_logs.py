@@ -59,7 +59,7 @@ def test_a_day_that_runs_out_again_hours_later_gets_its_error_again(caplog):
         session.run(6, respond=1)
         for _ in range(3):
             refusal = session.send("b")
-            session.account.block_log.order_blocked(session.connection, refusal, "", ("b",), False)
+            session.account._block_log.order_blocked(session.connection, refusal, "", ("b",), False)
             session.run(1, respond=1)
         assert len(lines(caplog, "the day's order budget has run out")) == errors
 
@@ -152,7 +152,7 @@ def test_a_leg_of_a_list_from_before_the_start_is_not_taken_for_an_outside_order
     new = harness(exchange=old.exchange)
     new.exchange.fill("working")
     new.drain()
-    wait_until(lambda: not new.account().state.store.agreed.unmatched)
+    wait_until(lambda: not new.account()._state.store.agreed.unmatched)
     assert not lines(caplog, "no process on this store sent")
 
 
@@ -190,6 +190,6 @@ def test_leaving_a_shared_store_with_stalled_orders_is_an_error(harness, caplog,
         assert harness.send()
         if not stalled:
             harness.settle()
-        harness.account().logged_out(*harness.account().state.connections)
+        harness.account().logged_out(*harness.account()._state.connections)
         harness.app.close()
     assert len(lines(caplog, "may still reach Binance")) == stalled

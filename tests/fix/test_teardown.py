@@ -120,7 +120,7 @@ entered, engine.toApp, initiator = threading.Event(), to_app, make()
 runtime = app._OrderLimitApplication__runtime
 [session] = runtime.sessions.values()
 fix.Session.lookupSession(session_id).setResetOnLogon(False)  # or toApp needs a connection
-session.sender.call(send) if "{thread}" == "sender" else runtime.call_user("send", send)
+(session.sends.add if "{thread}" == "sender" else runtime.engine.call_user)("send", send)
 entered.wait(10)
 del initiator
 app.close()

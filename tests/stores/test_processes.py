@@ -135,7 +135,7 @@ def test_a_burst_within_the_limit_is_all_sent_despite_redis_latency(harness, red
 def test_while_redis_is_frozen_fills_arrive_and_a_leased_order_is_sent(harness, redis_server):
     harness = harness(limits="100/1h", OrderLimitStore=redis_server.url)
     harness.place("a")
-    store = harness.account().state.store
+    store = harness.account()._state.store
     wait_until(lambda: store.lease and not store.outbox and store.lease_until > store.clock() + 1.5)
     os.kill(redis_server.process.pid, signal.SIGSTOP)
     assert harness.send(new_order("b")) and harness.send(cancel("b"))

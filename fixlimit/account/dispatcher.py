@@ -1,8 +1,7 @@
-"""Every call into the user's code that does not come straight from a QuickFIX callback.
+"""A thread that makes calls: into the user's code, or to send messages and complete futures.
 
-Those are an `onLogon` that was held back, the callbacks behind it, local rejections, and the
-callbacks of futures. Calls wait in `CallQueue`s. The calls of one queue are made one at a time and
-in order, but a queue whose first call is not due yet does not delay the other queues.
+Calls wait in `CallQueue`s. The calls of one queue are made one at a time and in order, but a queue
+whose first call is not due yet does not delay the other queues.
 
 The dispatcher's thread makes each call when it is due. QuickFIX's thread may get there first with
 `CallQueue.run_now`, so that in the usual case `onLogon` runs on the same thread as it would without
@@ -14,13 +13,16 @@ import math
 import threading
 from collections import deque
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 
 from attrs import define
 
-from fixlimit.fix.teardown import work_lock
-from fixlimit.fix.thread_state import as_callback
 from fixlimit.locking import Wakeup, monotonic
 from fixlimit.notices import SUMMARY_SECONDS, Notices
+
+MAX_USER_CALLS = 100_000
+Context = Callable[[], AbstractContextManager[AbstractContextManager[object]]]
+"""Entered for the life of the thread. What it yields is entered around each call."""
 
 
 @define
@@ -37,6 +39,7 @@ class CallQueue:
     def __init__(self, wakeup: Wakeup, notices: Notices) -> None:
         self.calls: deque[_Call] = deque()
         """A call stays here until it has returned, so an empty queue has nothing under way."""
+        self.closed = False
         self._running = threading.Lock()
         self._hurried_to = math.inf
         self._wakeup, self._notices = wakeup, notices
@@ -47,6 +50,18 @@ class CallQueue:
             self._hurried_to = math.inf
         self.calls.append(_Call(name, work, monotonic() + delay))
         self._wakeup.set()
+
+    def add_for_user(self, name: str, work: Callable[[], object]) -> None:
+        """Like `add`, with a bound. Once the dispatcher is closed, this thread makes the call."""
+        if len(self.calls) >= MAX_USER_CALLS:
+            detail = (
+                f"{MAX_USER_CALLS} calls are waiting, because one of your callbacks is too slow"
+            )
+            self._notices.say("callback dropped", detail, monotonic(), logging.ERROR)
+            return
+        self.add(name, work)
+        if self.closed:
+            self.run_now()
 
     def hurry(self, delay: float) -> None:
         """Make the calls that are queued due in `delay` seconds at the latest."""
@@ -81,7 +96,7 @@ class CallQueue:
                 return False
             try:
                 first.work()
-            except Exception as error:
+            except BaseException as error:  # even SystemExit, which would end only this thread
                 topic = f"your {first.name} raised {type(error).__name__}"
                 detail = "fixlimit made that call, and goes on with the next"
                 self._notices.say(topic, detail, monotonic(), logging.ERROR, with_traceback=True)
@@ -99,14 +114,13 @@ class CallQueue:
 
 
 class Dispatcher:
-    """One thread for all the `CallQueue`s of an application."""
-
-    def __init__(self) -> None:
+    def __init__(self, name: str, context: Context) -> None:
+        self._context = context
         self.notices = Notices("callbacks")
         self._queues: list[CallQueue] = []
         self._wakeup = Wakeup()
-        self._closed = False
-        self._thread = threading.Thread(target=self._run, name="fixlimit-dispatcher", daemon=True)
+        self.closed = False
+        self._thread = threading.Thread(target=self._run, name=name, daemon=True)
 
     def new_queue(self) -> CallQueue:
         self._queues.append(CallQueue(self._wakeup, self.notices))
@@ -117,17 +131,17 @@ class Dispatcher:
 
     def close(self, *, wait: bool) -> None:
         """Make the calls that are still queued, and then stop the thread."""
-        self._closed = True
+        self.closed = True
         for queue in self._queues:
+            queue.closed = True
             queue.hurry(0.0)
         self._wakeup.set()
         if wait and self._thread.is_alive() and self._thread is not threading.current_thread():
             self._thread.join(2)
 
-    @as_callback()
     def _run(self) -> None:
-        with work_lock() as lock:
-            while not self._closed or any(queue.calls for queue in self._queues):
+        with self._context() as lock:
+            while not self.closed or any(queue.calls for queue in self._queues):
                 self.notices.summarise(monotonic())
                 queue = min(self._queues, key=CallQueue.due_at)
                 with lock:
