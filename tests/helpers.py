@@ -238,6 +238,8 @@ class FakeSession:
         self.posted += actions
         while self.posted:
             action = self.posted.pop(0)
+            if not action.caller:
+                continue
             if not isinstance(action, Attempt):
                 action.caller.decision, action.caller.ended_at = action.decision, self.now
             elif not action.caller.is_stuck:

@@ -1,11 +1,15 @@
 """The queue with the gate, on a fake clock."""
 
 import sys
+from collections import Counter
+from enum import Enum
 
 import pytest
-from helpers import FakeSession, text
+from helpers import FakeCaller, FakeSession, text
 
-from fixlimit import Reason
+from fixlimit import Decision, Reason
+from fixlimit.account.connection import SessionOptions
+from fixlimit.account.gate import Gate
 
 
 def calls_made(work):
@@ -114,6 +118,51 @@ def test_an_operation_on_a_queue_of_10_000_costs_about_what_it_does_on_one_of_10
         return calls_made(lambda: OPERATIONS[operation](session, waiting))
 
     assert cost(9_999) < 1.5 * cost(100)
+
+
+@pytest.mark.parametrize("retry_after", [None, 0.01])
+def test_a_refusal_added_by_the_manual_s_recipe_holds_up_no_other_order(monkeypatch, retry_after):
+    def with_new_refusal(gate, connection, message, now):
+        if "55=HALTED" in message:
+            asked.append(now)
+            return Decision(halted, retry_after)
+        return original(gate, connection, message, now)
+
+    halted = Enum("Reason", {"HALTED": "halted"}, type=str).HALTED
+    asked, original = [], Gate._refusal_before_the_count
+    monkeypatch.setattr(Gate, "_refusal_before_the_count", with_new_refusal)
+    session = ready(limit=2, session=SessionOptions(priority_fail_open=True))
+    assert session.send("on a permit", fields="55=HALTED").reason is halted
+    assert session.send("fails open", fields="55=HALTED", priority=True).reason is halted
+    for name in "ab":
+        session.send(name)
+        session.receive("8", f"11={name}|37={name}|55=X|150=0")
+    _, refused, last = [
+        session.submit(text("D", f"11=w{symbol}|55={symbol}")) for symbol in ("X", "HALTED", "Y")
+    ]
+    asked.clear()
+    session.jump(10.1)
+    session.run(3)
+    assert refused.refusal.reason is halted and last.decision and len(asked) == 1
+    assert session.status().blocked == {halted: 3}
+
+
+def test_200_quotes_by_the_readme_s_recipe_each_get_a_price_in_turn():
+    """A turn comes every 21 s, so each quote times out and is pulled while it waits."""
+    options = SessionOptions(cancel_blocked_replace=True)
+    session, sent = ready(limit=100, reserve=5, paces={10: 0.1}, session=options), []
+    session.account.send_owed_cancels_by(session.connection, FakeCaller(session))
+    for _ in range(65):
+        quotes = [
+            session.submit(text("XCN", f"11=q{n}|41=q{n}|55=X"), timeout=10, key=n)
+            for n in range(200)
+        ]
+        session.run(1, respond=None)
+        for _, n in sorted((each.ended_at, n) for n, each in enumerate(quotes) if each.decision):
+            sent.append(n)
+            session.receive("8", f"11=q{n}|37={len(sent)}|55=X|150=0")
+    turns = Counter(sent)
+    assert len(turns) == 200 and min(turns.values()) >= max(2, max(turns.values()) - 1)
 
 
 def test_an_order_whose_claim_was_used_by_rest_waits_like_any_other():

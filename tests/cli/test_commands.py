@@ -57,7 +57,7 @@ def test_the_demo_draws_rejects_only_without_fixlimit(tmp_path):
 
 def test_the_demo_fails_if_the_guarded_run_is_rejected():
     broken = "import fixlimit.account.gate as g, fixlimit.cli as c; "
-    broken += "g.Gate._decide = lambda *arguments: None; "
+    broken += "g.Gate.decide = lambda *arguments: g.SEND; "
     broken += "raise SystemExit(c.main(['demo', '--seconds', '6']))"
     result = subprocess.run([sys.executable, "-c", broken], capture_output=True, text=True)
     assert result.returncode == 1 and "guarded run drew -1015" in result.stderr
