@@ -9,7 +9,19 @@ from collections.abc import Callable
 from functools import partial
 from importlib.metadata import version
 
-from benchmarks import budget, burst, bursts, capacity, hedge, medium, memory, quoting, speed, waits
+from benchmarks import (
+    budget,
+    burst,
+    bursts,
+    capacity,
+    hedge,
+    medium,
+    memory,
+    queue,
+    quoting,
+    speed,
+    waits,
+)
 from benchmarks.gates import CHOICES
 from benchmarks.options import Options
 
@@ -37,6 +49,7 @@ def main() -> None:
         "busy": partial(speed.send_times_when_busy, options),
         "main": partial(speed.main_thread, options),
         "rates": partial(speed.rates, options),
+        "queue": queue.run,
         "quoting": partial(quoting.run, options),
         "capacity": partial(capacity.run, options.chart),
         "shared": capacity.run_shared,
