@@ -79,9 +79,9 @@ def test_the_sending_and_monitoring_snippets_run(harness, capsys):
     assert harness.window().count == 3
 
 
-def test_the_market_making_snippets_run(harness, capsys):
+def test_the_queue_s_snippets_run(harness, capsys):
     harness = harness()
-    with_room, without_room = snippets("docs/market-making.md")
+    with_room, without_room = snippets("docs/queue.md")
     names = {"app": harness.app, "order": new_order("a"), "session_id": harness.session}
     printed = []
     exec(with_room, {**names, "print": printed.append})
