@@ -6,9 +6,10 @@ from collections import Counter
 from fixlimit.core.processes import LEASE_SECONDS
 from fixlimit.protocol import tags
 from fixlimit.protocol.text import field
+from fixlimit.simulation.backlog import Backlog, goes_before
 from fixlimit.simulation.evidence import DRIFT_SECONDS
 from fixlimit.simulation.processes import Process
-from fixlimit.simulation.records import Order
+from fixlimit.simulation.records import Call, Order
 from fixlimit.simulation.run import Run
 
 SLEEP_TICKS = 4
@@ -16,8 +17,8 @@ SLEEP_TICKS = 4
 
 
 class BudgetJudge:
-    def __init__(self, run: Run, waiting: list[Order]) -> None:
-        self._run, self._waiting, plan = run, waiting, run.plan
+    def __init__(self, run: Run, backlog: Backlog) -> None:
+        self._run, self._backlog, plan = run, backlog, run.plan
         credits = plan.behaviour.taker_fills or plan.behaviour.maker_fills
         self._exact = not (credits or plan.faults or plan.fail_open or plan.priority_fail_open)
         """Whether the exchange's figures alone say what was allowed."""
@@ -58,13 +59,16 @@ class BudgetJudge:
             if self._taken_by_others[now // seconds] > limit - int(limit * plan.share):
                 run.fail("the other processes took a process's share")
 
-    def cancel_offered(self, cancel: Order) -> None:
+    def cancel_sent(self, cancel: Order) -> None:
         """A cancel-replace withdraws the waiting orders that it names, unless they are in toApp."""
         name, symbol = (field(cancel.body, tag) for tag in (tags.ORIG_CL_ORD_ID, tags.SYMBOL))
-        for order in self._waiting:
+        for order in self._backlog.waiting(cancel.process):
             named = name in order.cl_ord_ids and symbol == field(order.body, tags.SYMBOL)
-            same_process = order.session.process is cancel.session.process
-            if named and same_process and not order.session.in_to_app:
+            if (
+                named
+                and order is not cancel
+                and not (order.in_call or (cancel.in_call and cancel.call is not Call.DIRECT))
+            ):
                 self._cancelled.add(order)
 
     def judge_sending(self, order: Order) -> None:
@@ -89,8 +93,8 @@ class BudgetJudge:
         run, plan = self._run, self._run.plan
         if plan.shared or plan.paces:
             return
-        queue = [each for each in self._waiting if each not in self._cancelled]
-        first = min(queue, key=lambda each: not each.priority, default=None)
+        queue = [each for each in self._backlog.waiting(process) if each not in self._cancelled]
+        first = next((a for a in queue if all(a is b or goes_before(a, b) for b in queue)), None)
         if first and first.session.logged_on:
             needed = first.slots + (0 if first.priority else plan.reserve)
             fits = min(process.remaining().values(), default=0) >= needed

@@ -1,4 +1,4 @@
-"""Starting processes, connecting their sessions, and running their periodic work."""
+"""Starting processes, and connecting and disconnecting their sessions."""
 
 from functools import cache, partial
 
@@ -8,7 +8,6 @@ from fixlimit.account.account import Account
 from fixlimit.account.connection import SessionOptions
 from fixlimit.config.rules import load_bundled
 from fixlimit.core.policy import EVERY_WINDOW, Amount, Policy, Rules
-from fixlimit.protocol import decode
 from fixlimit.protocol.priority import PriorityRule
 from fixlimit.protocol.tags import Msg
 from fixlimit.simulation.judges import Judges
@@ -18,6 +17,7 @@ from fixlimit.simulation.plugin import Plugin
 from fixlimit.simulation.processes import Process, Session
 from fixlimit.simulation.run import Run
 from fixlimit.simulation.store import StoreServer, WriterThread
+from fixlimit.stores.base import MemoryStore, Store
 from fixlimit.testing.book import Peer
 
 _LOGON_FIELDS = {"orders": "", "acks": "25036=2\x01", "drop copy": "9406=Y\x01"}
@@ -50,12 +50,12 @@ class Cluster:
             share=plan.share * (process is run.processes[0]),
         )
         process.deferred, process.cut_off = None, False
-        self._plugin.killed(process)
-        self._judges.evidence.started(process)
-        store = None
+        self._judges.started(process)
+        store: Store = MemoryStore(policy)
         if plan.shared:
             replied = partial(self._plugin.store_replied, process)
             store = WriterThread(run, self.server, process, policy, replied).store
+        process.store = store
         process.account = Account("simulated", policy, store, process.monotonic)
         options = SessionOptions(
             priority=PriorityRule(id_patterns=["p*"]) if plan.priority_by_rule else None,
@@ -65,6 +65,7 @@ class Cluster:
         for session in run.sessions_of(process):
             session.connection = process.account.add_connection(session.name, options)
             session.logged_on = False
+        self._plugin.started(process)
 
     def connect(self, session: Session) -> None:
         """Log on, as soon as the process runs and the session is free."""
@@ -110,18 +111,3 @@ class Cluster:
         session.logged_on = False
         session.process.account.logged_out(session.connection)
         self._judges.evidence.logged_out(session)
-
-    def tick(self, process: Process) -> None:
-        """Do what the plugin's threads do every tick: send the queries, and use the store."""
-        account = process.account
-        account.tick()
-        for session in self._run.sessions_of(process):
-            if session.connection.query_due and session.peer and not session.in_to_app:
-                text = self._network.compose(session, Msg.LIMIT_QUERY, f"6136=q{session.seq}\x01")
-                account.gate.outbound(session.connection, text, decode.request(text))
-                self._network.send_query(session, text)
-        if self._judges.waiting:
-            self._judges.budget.judge_waiting(process)
-        if writer := account.state.store.writer:
-            writer.wake.set()
-            self._judges.count.judge_leases(process)

@@ -68,7 +68,7 @@ class Evidence:
         self.requests: list[Request] = []
         """All that were sent, and the other clients' orders."""
         self.unsent: list[Request] = []
-        """Those that wait for a shared store's decision, or waited and were refused."""
+        """Those that hold slots or held them for a time: in the queue, or while a store decided."""
         self.responses: list[Query] = []
         """In the order in which they were received."""
         self.processes: dict[Process, ProcessEvidence] = {}

@@ -1,17 +1,19 @@
 """The one place where the rest of the simulation tells the judges what has happened."""
 
+import math
 from collections.abc import Callable
 
-from fixlimit.account.wait_queue import Waiter
-from fixlimit.core.decision import Decision
+from fixlimit.core.decision import Decision, Reason
+from fixlimit.core.processes import LEASE_SECONDS
 from fixlimit.protocol import tags
 from fixlimit.protocol.tags import Msg
 from fixlimit.protocol.text import field
+from fixlimit.simulation.backlog import Backlog
 from fixlimit.simulation.budget_judge import BudgetJudge
 from fixlimit.simulation.count_judge import CountJudge
 from fixlimit.simulation.evidence import Evidence
 from fixlimit.simulation.outcome import Cause
-from fixlimit.simulation.processes import Process
+from fixlimit.simulation.processes import Process, Session
 from fixlimit.simulation.records import Message, Order, Query, Request
 from fixlimit.simulation.refusal_judge import RefusalJudge
 from fixlimit.simulation.reject_judge import RejectJudge
@@ -21,56 +23,127 @@ from fixlimit.simulation.run import Run
 class Judges:
     def __init__(self, run: Run) -> None:
         self._run = run
-        self.waiting: list[Order] = []
-        """The orders that wait for room in any process, oldest first. `plugin` keeps it."""
+        self.backlog = Backlog(run)
         self.evidence = Evidence(run)
         self.rejects = RejectJudge(run, self.evidence)
-        self.refusals = RefusalJudge(run, self.evidence, self.waiting)
-        self.budget = BudgetJudge(run, self.waiting)
+        self.refusals = RefusalJudge(run, self.evidence)
+        self.budget = BudgetJudge(run, self.backlog)
         self.count = CountJudge(run, self.evidence)
+        self._held: dict[Order, Request] = {}
+        """The slots that the queue has been given for an order, and may still hold."""
         self._replaces: dict[str, dict[str, list[Request]]] = {}
         """Cancel-replaces with no CancelClOrdID, by OrigClOrdID and then by their mode."""
 
+    def started(self, process: Process) -> None:
+        for order in [each for each in self._held if each.process is process]:
+            del self._held[order]  # a dead process releases nothing
+        self.evidence.started(process)
+        self.backlog.started(process)
+
+    def ticked(self, process: Process) -> None:
+        self.budget.judge_waiting(process)
+
+    # The life of a message
+
+    def submitted(self, order: Order) -> None:
+        self.backlog.submitted(order)
+
+    def written(self, session: Session, order: Order | None, text: str) -> None:
+        """A message is on the wire, or a claim is granted. An owed cancel has no `order`."""
+        if order:
+            self.backlog.written(order)
+            self.budget.judge_sending(order)
+
+    def claim_used(self, order: Order, *, sent: bool) -> None:
+        self.budget.judge_claimed(order, sent=sent)
+
+    def ended(self, order: Order, decision: Decision) -> None:
+        order.decision = decision
+        self.backlog.ended(order)
+        self._release(order)
+
     # At the gate
 
-    def offered(self, order: Order, waiter: Waiter | None) -> Request:
+    def asked(self, order: Order) -> Request:
+        """The queue asks for slots. The account's lock is held, so `status` cannot be read."""
+        self._release(order)
+        request = self._request(order)
+        if self._may_fail_open(order):
+            request.unchecked = Cause.PRIORITY_FAIL_OPEN
+        self._note_fail_open(request, order.process)
+        return request
+
+    def answered(self, request: Request, decision: Decision) -> None:
+        order = request.order
+        assert order
+        self._judge_decision(request, order, decision)
+        if decision:
+            self.evidence.unsent.append(request)
+            if order.is_open:
+                self._held[order], request.decided_at = request, math.inf
+
+    def _release(self, order: Order) -> None:
+        if request := self._held.pop(order, None):
+            request.decided_at = self._run.timeline.now
+
+    def offered(self, order: Order) -> Request:
         """Call this just before an order is passed to the gate, and `decided` with the result."""
-        run, process = self._run, order.session.process
-        request = Request(order, order.slots, run.timeline.now)
-        if self.waiting:
-            request.slots_ahead = self.refusals.slots_ahead(order)
-        if order.kind == Msg.CANCEL_REPLACE:
-            self.budget.cancel_offered(order)
+        request, process = self._request(order), order.process
         if order.forced and not self._has_room(process, request):
             request.unchecked = Cause.FORCED_REPLACE
-        may_fail_open = run.plan.priority_fail_open and (not waiter or waiter.last_try)
-        if may_fail_open and order.priority and not self._has_room(process, request):
+        if self._may_fail_open(order) and not self._has_room(process, request):
             request.unchecked = Cause.PRIORITY_FAIL_OPEN
         self._note_fail_open(request, process)
+        return request
+
+    def decided(self, request: Request, decision: Decision | None) -> None:
+        """With None, the gate has left the decision to a thread that may wait for the store."""
+        order = request.order
+        assert order
+        if decision is None:
+            self.evidence.unsent.remove(request)
+            return
+        self._judge_decision(request, order, decision)
+        if not decision:
+            return
+        if held := self._held.pop(order, None):
+            self.evidence.unsent.remove(held)
+            request.offered_at = max(held.offered_at, request.offered_at - LEASE_SECONDS)
+            request.unchecked = request.unchecked or held.unchecked
+        self.evidence.sent(request, order.process)
+        self.rejects.judge_sending(order)
+        if order.kind == Msg.CANCEL_REPLACE:
+            self.budget.cancel_sent(order)
+            if not field(order.body, tags.CANCEL_CL_ORD_ID):
+                self._note_anonymous_replace(request, order)
+
+    def _request(self, order: Order) -> Request:
+        request = Request(order, order.slots, self._run.timeline.now)
+        request.slots_ahead = self.backlog.slots_ahead(order)
         self.evidence.unsent.append(request)
         return request
 
-    def decided(self, request: Request, decision: Decision) -> None:
-        run, order = self._run, request.order
-        assert order
+    def _judge_decision(self, request: Request, order: Order, decision: Decision) -> None:
+        run = self._run
         request.decided_at = run.timeline.now
         if decision or request.decided_at == request.offered_at:
             self.evidence.unsent.remove(request)
         self.refusals.judge_delay(request)
+        if decision.reason is Reason.WITHDRAWN:  # the queue ended it on its way to the gate
+            return
         if decision.reason:
-            run.outcome.blocked += 1
-            run.log(f"{order.session.name} blocked: {decision.reason}")
+            if not order.refused:
+                run.log(f"{order.session.name} blocked: {decision.reason}", order.body)
             self.refusals.judge(request, order, decision.reason)
             return
         if request.decided_at > request.offered_at:
-            self._note_fail_open(request, order.session.process)
+            self._note_fail_open(request, order.process)
         if request.unchecked is Cause.FAIL_OPEN:
-            self.refusals.judge_not_ready(request, order.session.process)
-        self.evidence.sent(request, order.session.process)
-        self.rejects.judge_sending(order)
-        self.budget.judge_sending(order)
-        if order.kind == Msg.CANCEL_REPLACE and not field(order.body, tags.CANCEL_CL_ORD_ID):
-            self._note_anonymous_replace(request, order)
+            self.refusals.judge_not_ready(request, order.process)
+
+    def _may_fail_open(self, order: Order) -> bool:
+        is_last_try = order.process.monotonic() >= order.earliest_deadline
+        return self._run.plan.priority_fail_open and order.priority and is_last_try
 
     def _has_room(self, process: Process, request: Request) -> bool:
         """With a shared store, another process may be taking the room that `status` shows."""
@@ -83,7 +156,7 @@ class Judges:
         )
 
     def _note_fail_open(self, request: Request, process: Process) -> None:
-        if self._run.plan.fail_open and not request.unchecked and not process.status().ready:
+        if self._run.plan.fail_open and not request.unchecked and not process.account.ready:
             request.unchecked = Cause.FAIL_OPEN
 
     def _note_anonymous_replace(self, request: Request, order: Order) -> None:

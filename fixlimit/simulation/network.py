@@ -1,6 +1,7 @@
 """Messages on their way to the exchange and back: late, lost, reordered or wrongly stamped."""
 
 import re
+from collections.abc import Callable
 from functools import partial
 
 from fixlimit.protocol.tags import Msg
@@ -13,6 +14,8 @@ from fixlimit.simulation.run import Run
 from fixlimit.testing.book import Peer
 
 _STAMPS = re.compile("\x01(52|60|25018)=([^\x01]*)")
+_Sent = Request | Query | None
+"""None for a message that takes no slot."""
 
 
 class Network:
@@ -21,6 +24,8 @@ class Network:
         """What to add to the timestamps of the exchange's next message."""
         self.dropped_at: dict[Peer, float] = {}
         """When the exchange ends each connection that the process no longer has."""
+        self.on_admin: Callable[[Message], object] = bool
+        """Called once the account has read a message, for a Logon or a Logout to take effect."""
         self._run, self._judges = run, judges
 
     # To the exchange
@@ -45,7 +50,12 @@ class Network:
         elif session.peer:  # or else the connection has closed, and the process has yet to notice
             self._send(session, text, request)
 
-    def _send(self, session: Session, text: str, sent: Request | Query) -> None:
+    def send_change(self, session: Session, text: str) -> None:
+        """Send a cancel, a mass cancel or an amend."""
+        if session.peer:
+            self._send(session, text, None)
+
+    def _send(self, session: Session, text: str, sent: _Sent) -> None:
         run = self._run
         assert session.peer
         arrives = max(run.timeline.now, session.stalled_until) + session.delay(run.rng)
@@ -63,7 +73,7 @@ class Network:
             run.timeline.later(late, partial(self._handle, peer, text, request))
         run.allow_recovery(late + run.plan.behaviour.maker_fill_delay[1], lost_orders=True)
 
-    def _arrive(self, session: Session, peer: Peer, text: str, sent: Request | Query) -> None:
+    def _arrive(self, session: Session, peer: Peer, text: str, sent: _Sent) -> None:
         """Once the exchange has ended a connection, its requests are lost or handled very late."""
         run = self._run
         if session.peer is peer or run.timeline.now < self.dropped_at[peer]:
@@ -74,18 +84,20 @@ class Network:
             run.timeline.later(late, partial(self._handle_before, expires, peer, text, sent))
             run.allow_recovery(late + run.plan.behaviour.maker_fill_delay[1] + 1)
 
-    def _handle_before(self, expires: float, peer: Peer, text: str, sent: Request | Query) -> None:
+    def _handle_before(self, expires: float, peer: Peer, text: str, sent: _Sent) -> None:
         if self._run.timeline.now < expires:
             self._handle(peer, text, sent)
 
-    def _handle(self, peer: Peer, text: str, sent: Request | Query) -> None:
+    def _handle(self, peer: Peer, text: str, sent: _Sent) -> None:
         run, venue = self._run, self._run.venue
         venue.handling = sent
         if isinstance(sent, Query):
             sent.counts, sent.limits = venue.counts(), dict(venue.behaviour.limits)
             venue.handle(peer, text)
-        else:
+        elif sent:
             self._judges.handle(sent, partial(venue.handle, peer, text))
+        else:
+            venue.handle(peer, text)
         venue.handling = None
         if run.trace:
             run.log(f"exchange handles {peer.name}, and counts {venue.counts()}", text)
@@ -130,6 +142,4 @@ class Network:
     def _receive(self, message: Message) -> None:
         session, process = message.session, message.session.process
         process.account.on_message(session.connection, message.text)
-        if message.kind == Msg.LOGON:
-            session.logged_on = True
-            process.account.logged_on(session.connection)
+        self.on_admin(message)

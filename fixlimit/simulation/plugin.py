@@ -1,179 +1,280 @@
 """What `fix/` does around the account, with the timeline in place of QuickFIX and threads.
 
-It decides nothing: every order goes through the same `Account` as in production.
+It decides nothing: every message goes through the same `Account`, and the same queue, as in
+production.
 """
 
-from collections.abc import Callable
+import math
+from collections import deque
+from collections.abc import Callable, Generator, Sequence
 from functools import partial
 
-from fixlimit.account import gate
-from fixlimit.account.wait_queue import Waiter
+from attrs import define
+
+from fixlimit.account.actions import NEEDS_STORE, Action, Attempt, Outcome, Verdict
 from fixlimit.core.decision import Decision
-from fixlimit.protocol import decode
+from fixlimit.protocol import decode, tags
+from fixlimit.protocol.tags import Msg
+from fixlimit.protocol.text import field
+from fixlimit.simulation.asks import watch_asks
 from fixlimit.simulation.judges import Judges
 from fixlimit.simulation.network import Network
+from fixlimit.simulation.plan import TICK_SECONDS
 from fixlimit.simulation.processes import Process, Session
-from fixlimit.simulation.records import Order, Request
+from fixlimit.simulation.records import Call, Message, Order, Request
 from fixlimit.simulation.run import Run
+from fixlimit.simulation.threads import Block, Job, Thread
 from fixlimit.stores.base import STORE_TIMEOUT_SECONDS
 
-MUTEX_SECONDS = 0.02
-"""How often a waiter checks whether its session has left toApp."""
+SHORTEST_TICK_SECONDS = 0.001
+
+
+@define(eq=False)
+class Caller:
+    """The driver's side of one message, or of a session's owed cancels."""
+
+    plugin: "Plugin"
+    order: Order | None
+    thread: Thread
+    """It makes the attempts that come from the queue."""
+
+    def post(self, action: Action) -> None:
+        self.plugin.posted(self, action)
 
 
 class Plugin:
     def __init__(self, run: Run, judges: Judges, network: Network) -> None:
-        self.run, self.judges, self._network = run, judges, network
+        self._run, self._judges, self._network = run, judges, network
         self.sent_ids: list[str] = ["none"]
         """The ClOrdIDs of the orders that were sent or that wait, for a cancel-replace to name."""
-        self._pending: dict[Session, tuple[gate.Order, Callable[[], object]]] = {}
-        """Each order that waits in toApp for the store, with the call that ends its wait."""
-        self._after: dict[Session, Callable[[], object]] = {}
-        self._by_key: dict[tuple[Process, int], WaitingSend] = {}
+        self._senders: dict[Session, Thread] = {}
+        self._tickets: dict[Order, object] = {}
+        self._at_store: dict[Session, tuple[Verdict, Callable[[], object]]] = {}
+        """Each order that waits in toApp for the store, with the call that wakes its thread."""
+        self._at_mutex: dict[Session, deque[Callable[[], object]]] = {}
+        self._wakes_at: dict[Process, float] = {}
+        network.on_admin = self._from_admin
 
-    def send(
-        self, order: Order, waiter: Waiter | None = None, then: Callable[[], object] = bool
+    def started(self, process: Process) -> None:
+        """The process has a new account, with its connections. Its old threads are gone."""
+        watch_asks(process.account, self._judges, _order_of)
+        self._wakes_at[process] = math.inf
+        for session in self._run.sessions_of(process):
+            self._at_store.pop(session, None)
+            self._at_mutex[session], session.in_to_app = deque(), False
+            self._senders[session] = sender = self._thread(process)
+            process.account.send_owed_cancels_by(session.connection, Caller(self, None, sender))
+
+    def _thread(self, process: Process) -> Thread:
+        return Thread(process, self._wake_when_due)
+
+    # What the strategy calls
+
+    def send(self, order: Order) -> None:
+        """Make the order's call, on a thread of its own."""
+        if order.timeout:
+            self.sent_ids += order.cl_ord_ids
+        self._judges.submitted(order)
+        thread = self._thread(order.process)
+        direct = order.call is Call.DIRECT
+        thread.run(self._send_to_target(order) if direct else self._submit(order, thread))
+
+    def _send_to_target(self, order: Order) -> Job:
+        verdict = yield from self._to_app(order.session, order, order.text)
+        yield from self._perform(verdict.actions)
+        outcomes = (e for e in verdict.actions if isinstance(e, Outcome) and e.caller is None)
+        self._judges.ended(order, next(outcomes, verdict).decision)
+
+    def _submit(self, order: Order, thread: Thread) -> Job:
+        session, account, runner = order.session, order.process.account, None
+        if order.call is Call.SUBMIT:
+            thread = runner = self._senders[session]
+        self._tickets[order] = ticket = account.ticket(
+            Caller(self, order, thread),
+            session.connection,
+            order.cl_ord_ids if order.claimed else order.text,
+            order.timeout,
+            order.priority and not self._run.plan.priority_by_rule,
+            order.key,
+            order.urgency,
+            runner,
+        )
+        yield from self._perform(account.submit(ticket), may_wait=order.call is not Call.SUBMIT)
+        order.in_call = False
+
+    # The account's actions
+
+    def posted(self, caller: Caller, action: Action) -> None:
+        self._note(action)
+        if isinstance(action, Attempt):
+            caller.thread.post(self._posted_attempt(action), urgent=action.priority)
+
+    def _posted_attempt(self, attempt: Attempt) -> Job:
+        yield from self._perform((yield from self._attempt(attempt, may_wait=True)))
+
+    def _note(self, action: Action) -> None:
+        if isinstance(action, Outcome) and action.caller:
+            order = _order_of(action.caller)
+            self._tickets.pop(order, None)
+            self._judges.ended(order, action.decision)
+
+    def _perform(self, actions: Sequence[Action], *, may_wait: bool = True) -> Job:
+        """Carry out on this thread the actions that a call on the account has returned."""
+        for action in actions:
+            self._note(action)
+        for action in actions:
+            if isinstance(action, Attempt):
+                more = yield from self._attempt(action, may_wait=may_wait)
+                yield from self._perform(more, may_wait=may_wait)
+
+    def _attempt(self, attempt: Attempt, *, may_wait: bool) -> Generator[Block, None, list[Action]]:
+        session = next(e for e in self._run.sessions if e.connection is attempt.connection)
+        account, caller = session.process.account, attempt.caller
+        assert isinstance(caller, Caller)
+        if (decision := account.refusal(attempt)) is None:
+            text = attempt.text or _order_of(caller).text
+            verdict = yield from self._to_app(session, caller.order, text, attempt, may_wait)
+            decision = None if verdict is NEEDS_STORE else verdict.decision
+        return account.attempted(attempt.ticket, decision)
+
+    # sendToTarget
+
+    def _to_app(
+        self,
+        session: Session,
+        order: Order | None,
+        text: str,
+        attempt: Attempt | None = None,
+        may_wait: bool = True,
+    ) -> Generator[Block, None, Verdict]:
+        """Take a message through the gate under the session's mutex, and write it if it passes."""
+        while session.in_to_app:
+            yield self._at_mutex[session].append
+        session.in_to_app = True
+        kind = field(text, tags.MSG_TYPE)
+        text = self._network.compose(session, kind, text.partition(f"35={kind}{tags.SOH}")[2])
+        request = self._judges.offered(order) if order and order.slots else None
+        verdict = yield from self._gate(session, order, text, attempt, may_wait)
+        if request:
+            self._judges.decided(request, None if verdict is NEEDS_STORE else verdict.decision)
+        if verdict.decision:
+            self._write(session, order, request, text)
+        session.in_to_app = False
+        if self._at_mutex[session]:
+            self._run.timeline.later(0, partial(self._pass_mutex, session))
+        return verdict
+
+    def _gate(
+        self,
+        session: Session,
+        order: Order | None,
+        text: str,
+        attempt: Attempt | None,
+        may_wait: bool,
+    ) -> Generator[Block, None, Verdict]:
+        account, request = session.process.account, decode.request(text)
+        if attempt and order and order.claimed:
+            if not account.shares_store:  # with one, `claim` would block the whole simulation
+                return Verdict(_or_unavailable(account.claim(attempt)))
+            text, request = "", decode.claim(order.cl_ord_ids)
+        ticket = attempt.ticket if attempt else None
+        verdict = account.outbound(session.connection, text, request, ticket, may_wait)
+        if verdict.pending:
+            yield partial(self._await_store, session, verdict)
+            del self._at_store[session]
+            verdict = account.finish(verdict, wait=False)
+        return verdict
+
+    def _write(
+        self, session: Session, order: Order | None, request: Request | None, text: str
     ) -> None:
-        """Try an order once, and call `then` when it has been decided."""
-        session, account = order.session, order.session.process.account
-        text = self._network.compose(session, order.kind, order.body)
-        decided = partial(self._decided, self.judges.offered(order, waiter), text, then)
-        connection, priority = session.connection, self.priority_argument(order)
-        if order.claimed:
-            result = account.gate.claim(connection, order.cl_ord_ids, priority, waiter)
-        else:
-            result = account.gate.outbound(connection, text, decode.request(text), priority, waiter)
-        if isinstance(result, gate.Order):
-            finish = partial(self._finish, session, result, decided)
-            self._pending[session], session.in_to_app = (result, finish), True
-            self.run.timeline.later(STORE_TIMEOUT_SECONDS, partial(session.process.run, finish))
-        else:
-            decided(result)
-
-    def priority_argument(self, order: Order) -> bool:
-        return order.priority and not self.run.plan.priority_by_rule
-
-    def send_when_room(self, order: Order, timeout: float, key: int | None = None) -> None:
-        """Like `send` with a timeout, or with a key like `submit`."""
+        self._judges.written(session, order, text)
+        if not (order and request):
+            self._network.send_change(session, text)
+            return
         self.sent_ids += order.cl_ord_ids
-        older = self._by_key.get((order.session.process, key)) if key is not None else None
-        waiting = WaitingSend(self, order, timeout, older)
-        if key is not None:
-            self._by_key[order.session.process, key] = waiting
+        if order.by_rest or not order.claimed or self._use_claim(order, text):
+            self._network.send_order(request, text)
+
+    def _use_claim(self, order: Order, text: str) -> bool:
+        """Send by FIX what has just been claimed."""
+        account, connection = order.process.account, order.session.connection
+        verdict = account.outbound(connection, text, decode.request(text), may_wait=False)
+        self._judges.claim_used(order, sent=bool(verdict.decision))
+        return bool(verdict.decision)
+
+    def _await_store(self, session: Session, verdict: Verdict, wake: Callable[[], object]) -> None:
+        self._at_store[session] = verdict, wake
+        self._run.timeline.later(STORE_TIMEOUT_SECONDS, wake)
 
     def store_replied(self, process: Process) -> None:
         """End the wait of each order that the store has decided on."""
-        for session in self.run.sessions_of(process) if self._pending else ():
-            order, finish = self._pending.get(session, (None, bool))
-            if order and order.pending and order.pending.done.is_set:
-                finish()
+        process.account.store_replied()
+        for session in self._run.sessions_of(process) if self._at_store else ():
+            if (waits := self._at_store.get(session)) and waits[0].pending.pending.done.is_set:
+                waits[1]()
+        self._wake_when_due(process)
 
     def after_to_app(self, session: Session, action: Callable[[], object]) -> None:
         """Do something that needs the session's mutex, which QuickFIX holds during toApp."""
         if session.in_to_app:
-            self._after[session] = action
+            self._at_mutex[session].appendleft(partial(session.process.run, action))
         else:
             action()
 
-    def killed(self, process: Process) -> None:
-        waiting = self.judges.waiting
-        waiting[:] = [order for order in waiting if order.session.process is not process]
-        for session in self.run.sessions_of(process):
-            self._pending.pop(session, None)
-            self._after.pop(session, None)
-            session.in_to_app = False
+    def _pass_mutex(self, session: Session) -> None:
+        while self._at_mutex[session] and not session.in_to_app:
+            self._at_mutex[session].popleft()()
 
-    def _finish(
-        self, session: Session, order: gate.Order, then: Callable[[Decision | None], None]
-    ) -> None:
-        if (pending := self._pending.get(session)) and pending[0] is order:
-            del self._pending[session]
-            session.in_to_app = False
-            then(session.process.account.gate.finish(order, wait=False))
-            if action := self._after.pop(session, None):
-                action()
+    # Sessions
 
-    def _decided(
-        self, request: Request, text: str, then: Callable[[], object], refusal: Decision | None
-    ) -> None:
-        order = request.order
-        assert order
-        self.judges.decided(request, Decision() if refusal is None else refusal)
-        if refusal is None:
-            self.sent_ids += order.cl_ord_ids
-            if order.by_rest or not order.claimed or self._use_claim(order, text):
-                self._network.send_order(request, text)
-        then()
+    def _from_admin(self, message: Message) -> None:
+        if message.kind == Msg.LOGON:
+            self._thread(message.session.process).run(self._logged_on(message.session))
 
-    def _use_claim(self, order: Order, text: str) -> bool:
-        """Send by FIX what has just been claimed."""
-        session = order.session
-        account, request = session.process.account, decode.request(text)
-        refusal = account.gate.outbound(session.connection, text, request, may_wait=False)
-        self.judges.budget.judge_claimed(order, sent=refusal is None)
-        return refusal is None
+    def _logged_on(self, session: Session) -> Job:
+        session.logged_on = True
+        yield from self._perform(session.process.account.logged_on(session.connection))
+
+    # The account's thread
+
+    def tick(self, process: Process) -> None:
+        """Do what the plugin's threads do every tick: send the queries, and use the store."""
+        self._tick_account(process)
+        self._judges.ticked(process)
+        if writer := process.store.writer:
+            writer.wake.set()
+            self._judges.count.judge_leases(process)
+
+    def _tick_account(self, process: Process) -> None:
+        account = process.account
+        account.tick()
+        for session in self._run.sessions_of(process):
+            if session.connection.query_due and session.peer and not session.in_to_app:
+                text = self._network.compose(session, Msg.LIMIT_QUERY, f"6136=q{session.seq}\x01")
+                account.outbound(session.connection, text, decode.request(text))
+                self._network.send_query(session, text)
+        self._wake_when_due(process)
+
+    def _wake_when_due(self, process: Process) -> None:
+        """Tick early if the queue needs the time before the next routine tick."""
+        now = process.monotonic()
+        at = max(process.account.due_at, now) + SHORTEST_TICK_SECONDS
+        if at < min(self._wakes_at[process], now + TICK_SECONDS):
+            self._wakes_at[process] = at
+            wake = partial(self._wake, process, at)
+            self._run.timeline.later(at - now, partial(process.run, wake))
+
+    def _wake(self, process: Process, at: float) -> None:
+        if self._wakes_at[process] == at:
+            self._wakes_at[process] = math.inf
+            self._tick_account(process)
 
 
-class WaitingSend:
-    """A thread that follows `Waiting.wait` until its order is sent or its time is up."""
+def _order_of(caller: object) -> Order:
+    assert isinstance(caller, Caller) and caller.order
+    return caller.order
 
-    def __init__(
-        self, plugin: Plugin, order: Order, timeout: float, older: "WaitingSend | None"
-    ) -> None:
-        self._plugin, self._order, self._sleeps = plugin, order, 0
-        session, priority = order.session, plugin.priority_argument(order)
-        self._account = account = session.process.account
-        if order.claimed:
-            waiter = account.waiting.waiter_for_claim(
-                session.connection, order.cl_ord_ids, priority
-            )
-        else:
-            text = f"8=FIX.4.4\x0135={order.kind}\x01{order.body}"
-            waiter = account.waiting.waiter_for(session.connection, text, priority)
-        self._waiter, self._attempt_is_due, self._in_gate = waiter, False, False
-        if not waiter:  # its ids were claimed before
-            plugin.send(order)
-            return
-        waiter.deadline = session.process.monotonic() + timeout
-        waiter.wake, waiter.runner = partial(self._sleep, 0), self
-        waiting, place = plugin.judges.waiting, 0
-        waiting.append(order)
-        if older and older._is_asleep and older._waiter:
-            if older._order.priority == order.priority:
-                waiting.insert(waiting.index(older._order), waiting.pop())
-            place = older._waiter.rank
-            older._end()
-        self._steps = account.waiting.wait(waiter, place)
-        self._step(0)
 
-    @property
-    def _is_asleep(self) -> bool:
-        """False once it has ended, or its process has been killed."""
-        return not self._in_gate and self._order in self._plugin.judges.waiting
-
-    def _sleep(self, seconds: float) -> None:
-        """Only the latest sleep ends in a step, so a wake-up replaces the timer."""
-        self._sleeps += 1
-        step = partial(self._order.session.process.run, partial(self._step, self._sleeps))
-        self._plugin.run.timeline.later(seconds + 1e-4, step)
-
-    def _step(self, sleep: int) -> None:
-        if sleep != self._sleeps or not self._is_asleep:
-            return
-        seconds = 0.0 if self._attempt_is_due else next(self._steps, None)
-        self._attempt_is_due = seconds == 0 and self._order.session.in_to_app
-        if seconds is None:
-            self._end()
-        elif seconds or self._attempt_is_due:
-            self._sleep(seconds or MUTEX_SECONDS)
-        else:
-            self._in_gate = True
-            self._plugin.send(self._order, self._waiter, self._attempted)
-
-    def _attempted(self) -> None:
-        self._in_gate = False
-        self._step(self._sleeps)
-
-    def _end(self) -> None:
-        self._plugin.judges.waiting.remove(self._order)
-        self._steps.close()
+def _or_unavailable(decision: Decision | None) -> Decision:
+    return NEEDS_STORE.decision if decision is None else decision

@@ -9,6 +9,7 @@ from fixlimit.account.account import Account
 from fixlimit.account.connection import Connection
 from fixlimit.core.decision import Status
 from fixlimit.simulation.timeline import Timeline
+from fixlimit.stores.base import Store
 from fixlimit.testing.book import Peer
 
 
@@ -22,6 +23,7 @@ class Process:
     drift: float
     skew: float
     account: Account = field(init=False)
+    store: Store = field(init=False)
     cut_off: bool = False
     """It cannot reach the store. It can still reach the exchange."""
     deferred: list[Callable[[], object]] | None = None
@@ -43,6 +45,10 @@ class Process:
         for action in actions or ():
             action()
 
+    def exchange_time(self) -> float:
+        """The account's bound on it, which the store's thread needs."""
+        return self.account._state.now()
+
     def monotonic(self) -> float:
         return (self.timeline.now - self.booted) * (1 + self.drift)
 
@@ -59,14 +65,14 @@ class Process:
         return {window.seconds: window.remaining for window in self.status().windows}
 
     def check_invariants(self) -> None:
-        self.account.state.store.agreed.check_invariants()
+        self.store.agreed.check_invariants()
 
     def leased(self) -> int:
         """The slots that all processes have leased, according to the journal."""
-        return self.account.state.store.agreed.processes.leased
+        return self.store.agreed.processes.leased
 
     def suspects_two_accounts(self) -> bool:
-        return self.account.state.store.agreed.groups.disputes > 0
+        return self.store.agreed.groups.disputes > 0
 
 
 @define(eq=False)
@@ -90,7 +96,7 @@ class Session:
     stalled_until: float = 0.0
     """No request reaches the exchange before this."""
     in_to_app: bool = False
-    """An order waits in toApp for the store. QuickFIX sends nothing else on the session."""
+    """A message is in toApp, so QuickFIX sends nothing else on the session."""
 
     def delay(self, rng: random.Random) -> float:
         """Draw the time that one message takes, one way."""

@@ -24,9 +24,8 @@ FAST_STORE_SECONDS = 0.01
 
 
 class RefusalJudge:
-    def __init__(self, run: Run, evidence: Evidence, waiting: list[Order]) -> None:
-        """`waiting` is kept up to date with the orders that wait for room, oldest first."""
-        self._run, self._evidence, self._waiting = run, evidence, waiting
+    def __init__(self, run: Run, evidence: Evidence) -> None:
+        self._run, self._evidence = run, evidence
         self._windows = sorted(run.plan.capped(run.plan.behaviour.limits))
 
     def judge_delay(self, request: Request) -> None:
@@ -43,10 +42,12 @@ class RefusalJudge:
 
     def judge(self, request: Request, order: Order, reason: Reason) -> None:
         run = self._run
-        if justification := self._justification(request, order, reason):
-            run.outcome.justifications[justification] += 1
-        else:
+        if not (justification := self._justification(request, order, reason)):
             run.fail(f"an order was refused as {reason} although room for it had been shown")
+        elif not order.refused:  # the queue asks again at every tick
+            order.refused = True
+            run.outcome.blocked += 1
+            run.outcome.justifications[justification] += 1
 
     def _justification(
         self, request: Request, order: Order, reason: Reason
@@ -54,8 +55,6 @@ class RefusalJudge:
         run, process = self._run, order.session.process
         if reason is Reason.LOGGED_OUT:
             return None if order.session.logged_on else Justification.OFFLINE
-        if reason is Reason.WITHDRAWN:  # its cancel came while it waited for the session's mutex
-            return Justification.WAITERS if order in self._waiting else None
         if reason is Reason.STORE_UNAVAILABLE:
             blocks = self._store_is_away(request) and not run.plan.fail_open
             return Justification.OFFLINE if blocks else None
@@ -99,16 +98,6 @@ class RefusalJudge:
             if queried_at <= received_at and request.offered_at - evidence.clock_lag < reset:
                 return True
         return False
-
-    def slots_ahead(self, order: Order) -> int:
-        """The slots of the same process's waiting orders that go first."""
-        slots, earlier = 0, True
-        for each in self._waiting:
-            earlier = earlier and each is not order
-            if each.session.process is order.session.process:
-                goes_first = earlier if each.priority == order.priority else each.priority
-                slots += each.slots * goes_first
-        return slots
 
     def _ceiling(self, order: Order, seconds: int, limit: int, now: float) -> int:
         """The count that this order may bring a window to."""

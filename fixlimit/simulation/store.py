@@ -93,14 +93,14 @@ class WriterThread(Wakeup):
 
     def _compose(self) -> None:
         run, process, self._woken = self._run, self._process, False
-        if process.account.state.store is not self.store:  # the process has been killed
+        if process.store is not self.store:  # the process has been killed
             return
         try:
             if not self._writer.connect():
                 return self._end(None)
         except StoreError as error:
             return self._end(error)
-        now = process.account.state.now()
+        now = process.exchange_time()
         line = self._writer.compose(now, process.account.trading)
         run.timeline.later(self._delay(), partial(self._arrive, line))
 
@@ -120,12 +120,12 @@ class WriterThread(Wakeup):
 
     def _end(self, reply: Unread | StoreError | None) -> None:
         process = self._process
-        if process.account.state.store is not self.store:
+        if process.store is not self.store:
             return
         if isinstance(reply, StoreError):
             self._writer.fail(reply)
         elif reply:
-            self._writer.apply(reply, process.account.state.now())
+            self._writer.apply(reply, process.exchange_time())
         self._replied()
         self._busy = False
         if self._woken:

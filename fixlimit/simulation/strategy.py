@@ -5,7 +5,7 @@ import re
 from fixlimit.protocol.tags import Msg
 from fixlimit.simulation.plugin import Plugin
 from fixlimit.simulation.processes import Session
-from fixlimit.simulation.records import Order
+from fixlimit.simulation.records import Call, Order
 from fixlimit.simulation.run import Run
 
 
@@ -38,11 +38,13 @@ class Strategy:
             suffix = "rest" if order.by_rest else f"fix{self._drawn}"
             order.body = re.sub("(?<![^\x01])11=[^\x01]*", rf"\g<0>{suffix}", order.body)
             order.cl_ord_ids = tuple(each + suffix for each in order.cl_ord_ids)
+        if order.claimed or (order.priority and not plan.priority_by_rule):
+            order.call = Call.SEND
         if new and plan.waits and rng.random() < plan.waits:
-            timeout = min(rng.uniform(0.1, 4), run.end - run.timeline.now)
-            self._plugin.send_when_room(order, timeout, rng.randrange(3) if plan.keys else None)
-        else:
-            self._plugin.send(order)
+            order.timeout = max(0.0, min(rng.uniform(0.1, 4), run.end - run.timeline.now))
+            order.key = rng.randrange(3) if plan.keys else None
+            order.call = Call.SUBMIT if plan.keys and not order.claimed else Call.SEND
+        self._plugin.send(order)
 
     def _draw_order(self, session: Session, priority: bool) -> Order:
         plan, rng = self._run.plan, self._run.rng

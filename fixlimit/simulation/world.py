@@ -29,7 +29,7 @@ class World:
         self._ticks = itertools.count()
         self.judges = judges = Judges(run)
         network = Network(run, judges)
-        plugin = Plugin(run, judges, network)
+        self._plugin = plugin = Plugin(run, judges, network)
         self._cluster = Cluster(run, judges, network, plugin)
         self._strategy = Strategy(run, plugin)
         self._faults = Faults(run, judges, network, self._cluster, self._strategy)
@@ -59,7 +59,7 @@ class World:
         run = self.run
         for process in run.processes:
             if not process.stopped:
-                self._cluster.tick(process)
+                self._plugin.tick(process)
         if next(self._ticks) % INVARIANT_TICKS == 0:
             self._check_invariants()
         if run.timeline.now > run.recovered_at:

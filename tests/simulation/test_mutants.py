@@ -14,8 +14,8 @@ from fixlimit.account.closed_connections import ClosedConnections
 from fixlimit.account.gate import Gate
 from fixlimit.account.inbound import Inbound
 from fixlimit.account.querying import Querying
-from fixlimit.account.wait_queue import WaitQueue
-from fixlimit.account.waiting import Waiting
+from fixlimit.account.queue import Queue
+from fixlimit.account.relations import Relations
 from fixlimit.core import queries, responses
 from fixlimit.core.clock import RATE, ExchangeClock
 from fixlimit.core.events import CreditsAssumed, Sent
@@ -51,7 +51,7 @@ def the_wall_clock_is_believed(patch):
     def receive(original, self, message):
         original(self, message)
         process = message.session.process
-        process.account.state.clock.offset = process.wall() - process.monotonic() * RATE
+        process.account._state.clock.offset = process.wall() - process.monotonic() * RATE
 
     wrap(patch, Network, "_receive", receive)
 
@@ -261,21 +261,22 @@ def a_claim_takes_no_slot(patch):
 
 
 def a_cancel_overtakes_a_waiter(patch):
-    patch.setattr(WaitQueue, "withdraw", lambda *_: [])
+    patch.setattr(Relations, "displaced_by", lambda *_: None)
 
 
 def a_waiter_is_not_woken(patch):
-    patch.setattr(Waiting, "wake_first_if_room", lambda *_: None)
+    def time_passed(original, self, now):
+        refused = self._refused
+        original(self, now)
+        self._refused = refused
+
+    wrap(patch, Queue, "time_passed", time_passed)
 
 
 def change_policy(patch, **changes):
     """Give fixlimit other settings than the plan's, which the judges go by."""
-    wrap(
-        patch,
-        cluster,
-        "Account",
-        lambda new, name, policy, *rest: new(name, evolve(policy, **changes), *rest),
-    )
+    policy = cluster.Policy
+    patch.setattr(cluster, "Policy", lambda **settings: policy(**{**settings, **changes}))
 
 
 def every_second_order_is_refused(patch):
@@ -435,13 +436,13 @@ MUTANTS = [
     (the_pace_is_ignored, "pace", 2512),
     (a_share_is_not_left, "share", 32200),
     (a_claim_takes_no_slot, "drew -1015", 4),
-    (a_cancel_overtakes_a_waiter, "after its cancel", 40),
+    (a_cancel_overtakes_a_waiter, "after its cancel", 53),
     (a_waiter_is_not_woken, "slept", 59),
     (every_second_order_is_refused, "was refused", 0),
     (the_last_slot_is_never_used_while_orders_are_in_flight, "was refused", 1),
     (other_clients_reports_are_ignored_in_a_single_process, "drew -1015", 38),
     (a_lowered_limit_is_ignored, "drew -1015", 40),
-    (a_forced_cancel_replace_takes_no_slot, "drew -1015", 40),
+    (a_forced_cancel_replace_takes_no_slot, "drew -1015", 18),
     (credits_are_still_assumed_after_responses_resume, "drew -1015", 229),
     (the_reserve_is_ignored, "used the reserve", 11),
     (priority_orders_are_kept_out_of_the_reserve, "was refused", 206),
