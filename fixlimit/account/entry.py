@@ -74,6 +74,26 @@ class Group:
 
 
 @define(eq=False)
+class Link:
+    """What a keyed message replaces. It outlives a message that was not sent."""
+
+    key: Hashable
+    old: tuple[Name, ...]
+    before: "Link | None"
+    """That of the key's message which gave `old` its name, if that may never be sent."""
+    unsent: bool = False
+
+    def skip_unsent(self) -> tuple[Name, ...]:
+        """Aim it at the last order that was sent or still may be. Returns that order's names."""
+        passed = [self]
+        while (before := passed[-1].before) and before.unsent:
+            passed.append(before)
+        for link in passed:  # so that no chain is walked twice
+            link.old, link.before = passed[-1].old, before
+        return self.old
+
+
+@define(eq=False)
 class Entry:
     caller: Caller | None
     connection: Connection
@@ -103,6 +123,7 @@ class Entry:
     slots: int = 0
     new: tuple[Name, ...] = ()
     old: tuple[Name, ...] = ()
+    link: Link | None = None
     edits: Edits = _NO_EDITS
     groups: tuple[Group, ...] = ()
     """That of its connection first."""

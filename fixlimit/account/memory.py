@@ -1,20 +1,17 @@
-"""What the queue remembers of messages that have ended. Each table drops its oldest item."""
+"""What the queue remembers of each key and each order. Each table drops its oldest item."""
 
 from collections import OrderedDict
 from collections.abc import Hashable, Iterable
 from typing import TypeVar
 
-from fixlimit.account.entry import Entry
+from fixlimit.account.entry import Entry, Link
 from fixlimit.protocol.targets import Name
 
 MAX_ITEMS = 20_000
 TURN_SECONDS = 10.0
 """A key keeps its turn for this long after its message has timed out."""
-_MAX_STEPS = 4
 
 T = TypeVar("T")
-_Unsent = tuple[Hashable, tuple[Name, ...]]
-"""The key of an order that was never sent, and the order that it was to replace, if any."""
 
 
 class Memory:
@@ -22,25 +19,32 @@ class Memory:
         self.cancelled: OrderedDict[Hashable, None] = OrderedDict()
         """The names of the orders for which an owed cancel has been sent."""
         self._turns: OrderedDict[Hashable, tuple[int, float]] = OrderedDict()
-        self._latest: OrderedDict[Hashable, Name] = OrderedDict()
-        self._unsent: OrderedDict[Hashable, _Unsent] = OrderedDict()
-        """The latest of each key, which no busier key can push out."""
-        self._older: OrderedDict[Hashable, _Unsent] = OrderedDict()
+        self._latest: OrderedDict[Hashable, tuple[Name, ...]] = OrderedDict()
+        """The new names of each key's latest message."""
+        self._newest: OrderedDict[Hashable, Link] = OrderedDict()
+        """By those names, so that a busier key cannot push them out."""
+        self._older: OrderedDict[Hashable, Link] = OrderedDict()
 
     @property
     def is_empty(self) -> bool:
-        return not (self._turns or self._unsent or self._older or self.cancelled)
+        return not (self._turns or self._newest or self._older or self.cancelled)
 
     def knows(self, names: Iterable[Hashable]) -> bool:
         """Whether it has anything under one of these names or keys. This changes nothing."""
-        tables = self._turns, self._unsent, self._older, self.cancelled
+        tables = self._turns, self._newest, self._older, self.cancelled
         return any(name in table for name in names for table in tables)
 
-    def sent(self, names: Iterable[Hashable]) -> None:
+    def sent(self, entry: Entry) -> None:
         """A message has been sent, so what was known under its key and new names is out of date."""
-        for name in names:
-            for table in (self._turns, self._unsent, self._older, self.cancelled):
-                table.pop(name, None)
+        self._turns.pop(entry.key, None)
+        if entry.link:
+            entry.link.before = None
+        for name in entry.new:
+            self.cancelled.pop(name, None)
+            link = self._link_of(name)
+            if link and (link is entry.link or (link.unsent and link.key != entry.key)):
+                self._newest.pop(name, None)
+                self._older.pop(name, None)
 
     def cancel_sent(self, old: tuple[Name, ...]) -> None:
         for name in old:
@@ -53,32 +57,22 @@ class Memory:
         turn, until = self._turns.pop(entry.key, (entry.turn, now))
         return min(turn, entry.turn) if now <= until else entry.turn
 
-    def not_sent(self, entry: Entry) -> None:
-        """A keyed message will never be sent. An order that keeps its name is as it was."""
+    def link(self, entry: Entry) -> Link:
+        """Connect a keyed message with the one that gave its old order that name."""
+        earlier = filter(None, map(self._link_of, entry.old))
+        link = Link(entry.key, entry.old, next((e for e in earlier if e.key == entry.key), None))
+        if entry.new:
+            for name in self._latest.get(entry.key, ()):
+                if name in self._newest and self._newest[name].key == entry.key:
+                    _put(self._older, name, self._newest.pop(name))
+            _put(self._latest, entry.key, entry.new)
         for name in entry.new:
-            if name not in entry.old:
-                if (previous := self._latest.get(entry.key)) in self._unsent:
-                    _put(self._older, previous, self._unsent.pop(previous))
-                _put(self._latest, entry.key, name)
-                _put(self._unsent, name, (entry.key, entry.old))
+            self._older.pop(name, None)
+            _put(self._newest, name, link)
+        return link
 
-    def reused(self, entry: Entry) -> None:
-        """The key's later messages mean this entry by its names, and not an earlier one."""
-        for table in (self._unsent, self._older):
-            for name in entry.new:
-                if name in table and table[name][0] == entry.key:
-                    del table[name]
-
-    def order_before(self, entry: Entry) -> tuple[Name, ...] | None:
-        """What an entry should name in place of an unsent order of its key. None if it is right."""
-        old = entry.old
-        for _ in range(_MAX_STEPS):
-            known = (self._unsent.get(name) or self._older.get(name) for name in old)
-            before = next((each[1] for each in known if each and each[0] == entry.key), None)
-            if before is None:
-                break
-            old = before
-        return None if old == entry.old else old
+    def _link_of(self, name: Name) -> Link | None:
+        return self._newest.get(name) or self._older.get(name)
 
 
 def _put(table: "OrderedDict[Hashable, T]", name: Hashable, value: T) -> None:

@@ -2,7 +2,7 @@
 
 Each event is a method that takes the time. After one, call `steps` and carry out what it returns,
 until it returns nothing. `due_at` says when `time_passed` should be called. `entry.py` has the
-states, and docs/sending.md the contract that this file keeps.
+states, and docs/queue.md the contract that this file keeps.
 
 The queue knows nothing of the count. It asks for the slots of the best waiting entry, and goes on
 asking until one is refused. So a shared store decides about all that fit in one round trip.
@@ -227,8 +227,8 @@ class Queue:
         entry.serial = entry.turn = next(self._serials)
         self._move(entry, FOLLOWING)
         if entry.key:
+            entry.link = self.memory.link(entry)
             self._correct(entry)
-            self.memory.reused(entry)
         entry.slots = self._slots_of(entry)
         self._displace(entry, now)
         if entry.kind == Msg.MASS_CANCEL and (symbol := field(entry.text, tags.SYMBOL)):
@@ -246,8 +246,9 @@ class Queue:
 
     def _correct(self, entry: Entry) -> None:
         """If it names an order of its key that was never sent, name the order before that one."""
-        old = self.memory.order_before(entry)
-        if old is not None and (edits := targets.renaming(entry.kind, old)):
+        assert entry.link
+        old = entry.link.skip_unsent()
+        if old != entry.old and (edits := targets.renaming(entry.kind, old)):
             self._freed += [entry, *self._relations.remove(entry)]
             entry.text, entry.edits = targets.edited(entry.text, edits), {**entry.edits, **edits}
             entry.request, entry.old = decode.request(entry.text), old
@@ -351,8 +352,8 @@ class Queue:
     def _set_timer(self, entry: Entry) -> None:
         timer = math.inf
         if entry.state not in (COMMITTED, ENDED):
-            has_deadline = not entry.expired or entry.is_late(math.inf)
-            timer = entry.deadline + LATE_SECONDS * entry.expired if has_deadline else math.inf
+            if not (entry.expired and entry.state is SENDING and not entry.is_late(math.inf)):
+                timer = entry.deadline + LATE_SECONDS * entry.expired
             timer = min(timer, entry.stuck_at)
         if timer != entry.timer:
             if entry.timer < math.inf:
@@ -418,7 +419,7 @@ class Queue:
                 entry.replace.cancel_owed = False
             self._announce_replace(entry)
         elif decision.reason is None:
-            self.memory.sent((*entry.new, entry.key))
+            self.memory.sent(entry)
         else:
             self._remember(entry, decision.reason, now)
             # Its caller is told only after the cancel, or could reuse the ClOrdID ahead of it.
@@ -429,18 +430,14 @@ class Queue:
 
     def _remember(self, entry: Entry, reason: Reason, now: float) -> None:
         """Keep the turn and the names of a keyed message that was not sent."""
-        if not entry.key:
+        if not entry.link:
             return
         if reason in WAITS_FOR or reason is Reason.SUPERSEDED:
             self.memory.keep_turn(entry, now)
-        self.memory.not_sent(entry)
-        for name in entry.new:
-            for other in self._relations.of_same_key(entry, name):
-                if other.serial > entry.serial and other.state is FOLLOWING:
-                    self._correct(other)
-                if name in other.new:  # from here on the name is that entry's
-                    self.memory.reused(other)
-                    break
+        entry.link.unsent = True
+        for later in self._relations.naming(entry):
+            if later.state is FOLLOWING:
+                self._correct(later)
 
     # The owed cancel
 

@@ -90,10 +90,8 @@ class Queueing:
             return verdict if decision else Verdict(decision, actions=actions)
         if not decision:
             return Verdict(decision, actions=[self._outcome(Ended(entry, decision))])
-        if not queue.memory.is_empty and queue.concerns(
-            entry
-        ):  # its ClOrdID is that of a live order again
-            self._state.lock.defer(queue.memory.sent, entry.new)
+        if not queue.memory.is_empty and queue.concerns(entry):  # its ClOrdID is live again
+            self._state.lock.defer(queue.memory.sent, entry)
         return verdict
 
     def finish(self, order: Order) -> Verdict:

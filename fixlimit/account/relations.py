@@ -19,13 +19,13 @@ class Relations:
         """By each name and key, in the order of submission."""
 
     def add(self, entry: Entry) -> None:
-        for name in entry.names:
+        for name in _indexes(entry):
             insort(self._by_name.setdefault(name, []), entry, key=_serial)
 
     def remove(self, entry: Entry) -> list[Entry]:
         """Returns the entries that may now have nothing to follow."""
         firsts = []
-        for name in entry.names:
+        for name in _indexes(entry):
             same = self._by_name[name]
             del same[bisect_left(same, entry.serial, key=_serial)]
             firsts += same[:1]
@@ -58,10 +58,17 @@ class Relations:
         followers = (each for name in earlier.names for each in self._by_name[name][1:2])
         return next(filter(None, (_displaces(later, earlier) for later in followers)), None)
 
-    def of_same_key(self, entry: Entry, name: Name) -> list[Entry]:
-        """The entries of an entry's key that have that name."""
-        shorter = min(self._by_name.get(entry.key, []), self._by_name.get(name, []), key=len)
-        return [each for each in shorter if each.key == entry.key and name in each.names]
+    def naming(self, entry: Entry) -> list[Entry]:
+        """The later entries of an entry's key that name the order which it would have placed."""
+        found = []
+        for name in entry.new:
+            same = self._by_name.get(name, [])
+            for index in range(bisect_left(same, entry.serial, key=_serial), len(same)):
+                if (later := same[index]).link and later.link.before is entry.link:
+                    found.append(later)
+                if later.key == entry.key and name in later.new:
+                    break  # from here on the name is that entry's
+        return found
 
     def heirs(self, entry: Entry) -> Iterator[Entry]:
         """The later entries that will act on an entry's old order, or owe its cancel in turn."""
@@ -99,11 +106,17 @@ def _displaces(later: Entry, earlier: Entry) -> Reason | None:
 
 def _takes_effect(entry: Entry) -> bool:
     """Whether its old order will be dealt with: by the message, or by the cancel that it owes."""
-    return entry.connection.can_send or entry.is_owed or entry.owes_cancel
+    can_go = entry.connection.can_send and not any(group.ended for group in entry.groups)
+    return can_go or entry.is_owed or entry.owes_cancel
+
+
+def _indexes(entry: Entry) -> list[Hashable]:
+    """A key's orders are also listed without its amends, so that no amend hides an old price."""
+    return [*entry.names, *[("orders", entry.key)] * bool(entry.key and entry.kind != Msg.AMEND)]
 
 
 def _lookups(entry: Entry) -> list[Hashable]:
-    return [*entry.names, *map(_as_claim, entry.old)]
+    return [*_indexes(entry), *map(_as_claim, entry.old)]
 
 
 def _as_claim(name: Name) -> Name:
