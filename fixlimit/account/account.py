@@ -69,7 +69,9 @@ class Account:
         self._queueing = Queueing(state, self._block_log)
         self._queue, self._gate = self._queueing.queue, self._queueing.gate
         self._session_log = SessionLog(state)
-        self._inbound = Inbound(state, self._session_log, self._queueing.time_passed)
+        self._inbound = Inbound(
+            state, self._session_log, self._queueing.time_passed, self._end_waiting
+        )
         self.on_message = self._inbound.on_message
         self._querying = Querying(state)
         self._alarms = Alarms(state)

@@ -33,11 +33,16 @@ _ABOUT_AN_ORDER = _CHANGE_NO_COUNT | {Exec.NEW, Exec.TRADE, Exec.EXPIRED}
 
 class Inbound:
     def __init__(
-        self, state: AccountState, log: SessionLog, after_response: Callable[[], None]
+        self,
+        state: AccountState,
+        log: SessionLog,
+        after_response: Callable[[], None],
+        after_logout: Callable[[Connection], object],
     ) -> None:
-        """`after_response` is called under the lock, once a LimitResponse has been counted."""
+        """The two functions are called under the lock, once such a message has been counted."""
         self.limit_rejects = 0
-        self._state, self._log, self._after_response = state, log, after_response
+        self._state, self._log = state, log
+        self._after_response, self._after_logout = after_response, after_logout
         self._new_order_takes_one_slot = state.policy.rules.cost.get(Msg.NEW_ORDER, 1) <= 1
         self._batch_until = 0.0
         self._delivered: set[int] = set()
@@ -116,6 +121,7 @@ class Inbound:
                 state.store.record(two_accounts.evidence(connection, fields, sending_time), now)
             if kind == Msg.LOGOUT:
                 connection.got_logout = True
+                self._after_logout(connection)
             elif kind == Msg.NEWS:
                 self._log.news(connection, text)
             elif kind == Msg.LIMIT_RESPONSE:
