@@ -4,7 +4,7 @@ from fixlimit.simulation import draw_plan
 
 
 def without_settings(seed):
-    """A seed's plan with no reserve, cap, priority, fail-open, short pace or key."""
+    """A seed's plan with no reserve, cap, priority, fail-open, short pace, key or quotes."""
     return evolve(
         draw_plan(seed),
         reserve=0,
@@ -15,4 +15,5 @@ def without_settings(seed):
         cancel_blocked_replace=False,
         claims_by_fix=False,
         keys=False,
+        quoting=None,
     )

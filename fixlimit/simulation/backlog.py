@@ -3,16 +3,19 @@
 All of it follows from the calls, the wire and the outcomes. None of it is read from the queue.
 """
 
-from collections import defaultdict
+import math
+from collections import Counter, defaultdict
 from itertools import count
 
 from fixlimit.core.decision import Reason
-from fixlimit.simulation.processes import Process
+from fixlimit.simulation.processes import Process, Session
 from fixlimit.simulation.records import Call, Order
 from fixlimit.simulation.run import Run
 
 TURN_SECONDS = 10.0
 """A key keeps its turn for this long after a timeout."""
+_CATCH_UP_SECONDS = 0.3
+"""After a delay, the attempts that built up may each wait for a shared store."""
 TIMEOUT_REASONS = frozenset(
     {
         Reason.ORDER_LIMIT,
@@ -30,9 +33,13 @@ class Backlog:
         """Oldest first."""
         self._by_key: dict[Process, dict[int, list[Order]]] = defaultdict(dict)
         self._serials = count(1)
+        self.owed_attempts: Counter[Process] = Counter()
+        """The owed cancels that the driver has been told to send, and has yet to try."""
+        self._delayed_until: dict[Process | Session, float] = defaultdict(lambda: -math.inf)
 
     def started(self, process: Process) -> None:
         self.open[process], self._by_key[process] = [], {}
+        self.owed_attempts[process] = 0
 
     def submitted(self, order: Order) -> None:
         process = order.process
@@ -50,12 +57,43 @@ class Backlog:
                     break
         self.open[process].append(order)
 
+    def returned(self, order: Order) -> None:
+        order.returned = next(self._serials)
+
     def written(self, order: Order) -> None:
         order.written = next(self._serials)
 
     def ended(self, order: Order) -> None:
         order.ended_at = order.process.monotonic()
         self.open[order.process].remove(order)
+
+    def delayed(self, process: Process, seconds: float, session: Session | None = None) -> None:
+        """One of a process's threads is stuck for that long. It sends for `session`, if given."""
+        for each in (process, session or process):
+            self._delayed_until[each] = max(
+                self._delayed_until[each], process.monotonic() + seconds
+            )
+
+    def was_delayed(self, process: Process, since: float) -> bool:
+        return max(self._delayed_until[process], process.resumed_at) + _CATCH_UP_SECONDS > since
+
+    def is_held_up(self, session: Session) -> bool:
+        """Whether its orders may be passed over, for a stuck thread or for its message limit."""
+        process = session.process
+        until = max(self._delayed_until[session], process.resumed_at) + _CATCH_UP_SECONDS
+        return process.monotonic() < max(until, session.crowded_until)
+
+    def follows_another(self, order: Order) -> bool:
+        """Whether an earlier message that shares a key or a name may be keeping it back."""
+        names = {*order.new, *order.olds()} - {""}
+        if self.owed_attempts[order.process] and (order.old or order.key is not None):
+            return True
+        return any(
+            (order.key is not None and each.key == order.key)
+            or not names.isdisjoint((*each.new, *each.olds()))
+            for each in self.open[order.process]
+            if each.serial < order.serial
+        )
 
     def waiting(self, process: Process) -> list[Order]:
         """Those that may be waiting for room."""

@@ -49,7 +49,7 @@ class Cluster:
             paces=plan.paces if plan.by_window else {},
             share=plan.share * (process is run.processes[0]),
         )
-        process.deferred, process.cut_off = None, False
+        process.deferred, process.cut_off, process.closed = None, False, False
         self._judges.started(process)
         store: Store = MemoryStore(policy)
         if plan.shared:
@@ -79,7 +79,7 @@ class Cluster:
 
         peer = Peer(session.name, send)
         peer.drop_copy, peer.acks_only = session.kind == "drop copy", session.kind == "acks"
-        session.peer, session.seq = peer, 1
+        session.peer, session.seq, session.full_until = peer, 1, 0.0
         logon = f"8=FIX.4.4\x0135=A\x01108={HEARTBEAT_SECONDS}\x01{_LOGON_FIELDS[session.kind]}"
         session.process.account.admin_sent(session.connection, logon)
         run.venue.peers.append(peer)
@@ -108,6 +108,6 @@ class Cluster:
         run.allow_recovery(seconds + 1, lost_orders=True)
 
     def _logged_out(self, session: Session) -> None:
-        session.logged_on = False
+        self._judges.disconnected(session)
         session.process.account.logged_out(session.connection)
         self._judges.evidence.logged_out(session)

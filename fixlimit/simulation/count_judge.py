@@ -78,7 +78,7 @@ class CountJudge:
         run, plan = self._run, self._run.plan
         [(span, limit)] = plan.behaviour.message_limit.items()
         elapsed = run.timeline.now - run.end + plan.seconds  # a leap moves both `now` and `end`
-        share = 0.02 + 0.1 * bool(plan.priority and plan.waits)
+        share = 0.02 + 0.1 * bool((plan.priority and plan.waits) or plan.quoting)
         if run.venue.stats.queries > share * limit / span * elapsed + len(run.sessions):
             run.fail(f"queries took over {share:.0%} of the message limit")
         # A wrong clock, or orders that the store has lost, can look like another account.

@@ -13,11 +13,14 @@ from fixlimit.simulation.budget_judge import BudgetJudge
 from fixlimit.simulation.count_judge import CountJudge
 from fixlimit.simulation.evidence import Evidence
 from fixlimit.simulation.outcome import Cause
+from fixlimit.simulation.owed_judge import OwedJudge
 from fixlimit.simulation.processes import Process, Session
+from fixlimit.simulation.queue_judge import QueueJudge
 from fixlimit.simulation.records import Message, Order, Query, Request
 from fixlimit.simulation.refusal_judge import RefusalJudge
 from fixlimit.simulation.reject_judge import RejectJudge
 from fixlimit.simulation.run import Run
+from fixlimit.simulation.turn_judge import TurnJudge
 
 
 class Judges:
@@ -27,7 +30,10 @@ class Judges:
         self.evidence = Evidence(run)
         self.rejects = RejectJudge(run, self.evidence)
         self.refusals = RefusalJudge(run, self.evidence)
-        self.budget = BudgetJudge(run, self.backlog)
+        self.budget = BudgetJudge(run)
+        self.queue = QueueJudge(run, self.backlog)
+        self.turns = TurnJudge(run, self.backlog)
+        self.owed = OwedJudge(run, self.backlog)
         self.count = CountJudge(run, self.evidence)
         self._held: dict[Order, Request] = {}
         """The slots that the queue has been given for an order, and may still hold."""
@@ -37,28 +43,73 @@ class Judges:
     def started(self, process: Process) -> None:
         for order in [each for each in self._held if each.process is process]:
             del self._held[order]  # a dead process releases nothing
-        self.evidence.started(process)
-        self.backlog.started(process)
+        for each in (self.evidence, self.backlog, self.queue, self.owed):
+            each.started(process)
 
     def ticked(self, process: Process) -> None:
-        self.budget.judge_waiting(process)
+        if self.backlog.open[process]:
+            self.queue.judge_overdue(process)
+            self.turns.judge_waiting(process)
+        self.owed.judge_debts(process, "although a session was up")
+
+    def disconnected(self, session: Session) -> None:
+        """The process has sent or read a Logout, or has found the connection closed."""
+        session.logged_on = False
+        self.owed.disconnected(session.process)
+        for order in self.backlog.open[session.process]:
+            if order.session is session:
+                self.queue.disconnected(order)
 
     # The life of a message
 
     def submitted(self, order: Order) -> None:
-        self.backlog.submitted(order)
+        for each in (self.backlog, self.queue, self.turns, self.owed):
+            each.submitted(order)
+
+    def returned(self, order: Order) -> None:
+        self.backlog.returned(order)
+        self.turns.judge_returned(order)
+
+    def attempt_due(self, process: Process, order: Order | None) -> None:
+        """The driver has been told to send a message. An owed cancel has no `order`."""
+        if order:
+            self.turns.attempt_due(order)
+        else:
+            self.backlog.owed_attempts[process] += 1
+
+    def attempted(self, process: Process, order: Order | None) -> None:
+        if order:
+            self.turns.attempted(order)
+        else:
+            self.backlog.owed_attempts[process] -= 1
 
     def written(self, session: Session, order: Order | None, text: str) -> None:
-        """A message is on the wire, or a claim is granted. An owed cancel has no `order`."""
-        if order:
-            self.backlog.written(order)
-            self.budget.judge_sending(order)
+        """A message is on the wire, or a claim is granted."""
+        if not order:
+            self.owed.judge_cancel(session, text)
+            return
+        self.queue.judge_written(order, text)
+        self.turns.judge_written(order)
+        self.owed.written(order, text)
+        self.backlog.written(order)
 
     def claim_used(self, order: Order, *, sent: bool) -> None:
         self.budget.judge_claimed(order, sent=sent)
+        if not sent:
+            self.queue.claim_refused(order)
 
-    def ended(self, order: Order, decision: Decision) -> None:
-        order.decision = decision
+    def ended(self, order: Order, decision: Decision | None) -> None:
+        """With None, the strategy has cancelled its future or its task in time."""
+        run = self._run
+        if run.trace and order.timeout:
+            run.log(f"{order.session.name} is told {decision} of", order.body)
+        if not order.is_open or (decision is None and order.written):
+            run.fail("rule 1: a message had two outcomes")
+            return
+        order.decision, order.cancelled = decision, decision is None
+        if decision is not None:
+            self.queue.judge_outcome(order, decision)
+            self.owed.judge_outcome(order, decision)
         self.backlog.ended(order)
         self._release(order)
 
@@ -112,10 +163,8 @@ class Judges:
             request.unchecked = request.unchecked or held.unchecked
         self.evidence.sent(request, order.process)
         self.rejects.judge_sending(order)
-        if order.kind == Msg.CANCEL_REPLACE:
-            self.budget.cancel_sent(order)
-            if not field(order.body, tags.CANCEL_CL_ORD_ID):
-                self._note_anonymous_replace(request, order)
+        if order.kind == Msg.CANCEL_REPLACE and not field(order.body, tags.CANCEL_CL_ORD_ID):
+            self._note_anonymous_replace(request, order)
 
     def _request(self, order: Order) -> Request:
         request = Request(order, order.slots, self._run.timeline.now)
@@ -188,7 +237,7 @@ class Judges:
         if not rejected:
             request.counted_at = run.timeline.now
         # A rejection names only a ClOrdID, and another order's report may have used that up.
-        request.untraceable |= run.plan.reuse_ids and stats.accepted == accepted
+        request.untraceable |= run.plan.repeats_ids and stats.accepted == accepted
         if order.claimed and stats.accepted == accepted:  # a rejection may not name the claim
             request.untraceable = True
             run.allow_recovery(0, lost_orders=True)

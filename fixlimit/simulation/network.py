@@ -141,5 +141,7 @@ class Network:
 
     def _receive(self, message: Message) -> None:
         session, process = message.session, message.session.process
+        if message.kind == Msg.LOGOUT:
+            self._judges.disconnected(session)
         process.account.on_message(session.connection, message.text)
         self.on_admin(message)

@@ -26,6 +26,8 @@ class Justification(Enum):
     ROOM_NOT_SHOWN = "no LimitResponse or reset had shown the room yet"
     AFTER_REJECT = "a -1015 had come, and no LimitResponse or reset since"
     NO_COUNT = "no usable LimitResponse had come since a logon or a fault"
+    MESSAGE_LIMIT = "the connection was near its message limit"
+    CLOSED = "the application had been closed"
     OFFLINE = "the session was logged out, or the store was out of reach"
 
 

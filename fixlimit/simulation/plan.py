@@ -1,5 +1,6 @@
 """What a seed stands for: a workload and a set of faults."""
 
+import math
 import random
 from collections.abc import Mapping
 
@@ -18,6 +19,30 @@ TIMEOUT_SECONDS = 10.0
 """The exchange drops a request that it has not handled this long after reading it."""
 CREDIT_DELAYS = ((0, 0), (0, 0.2), (0, 1), (1, 1), (1.5, 4), (0, 60), NEVER)
 SHARED_FAULTS = ("restart", "stop", "cut_off", "store_down", "store_flushed", "failover")
+QUEUE_FAULTS = (
+    *("stick_sender", "pause_event_loop", "pause_process"),
+    *("log_out", "exchange_logs_out", "drop_line", "fill_message_limit"),
+)
+
+
+@frozen(kw_only=True)
+class Quoting:
+    """The part of a plan that works the queue hard."""
+
+    keys: int
+    part: float
+    """Its part of the plan's orders."""
+    one_id: bool
+    """Each quote keeps one ClOrdID. Otherwise each replace has a new one, and names the last."""
+    timeouts: tuple[float, ...]
+    """Each message has one of these."""
+    urgency: bool
+    vetoes: float
+    """The part of the messages for which toApp raises, whether DoNotSend or anything else."""
+    slow_to_app: float
+    """The part for which it takes up to 0.7 s, if they come from the queue."""
+    faults: tuple[tuple[float, str], ...]
+    """Seconds from the start, and the name of a method of `queue_faults.QueueFaults`."""
 
 
 @frozen(kw_only=True)
@@ -75,6 +100,15 @@ class Plan:
     """Half of the claimed orders are sent by FIX."""
     keys: bool = False
     """A waiting order supersedes an older one, as with `submit`."""
+    quoting: Quoting | None = None
+
+    @property
+    def has_faults(self) -> bool:
+        return bool(self.faults or (self.quoting and self.quoting.faults))
+
+    @property
+    def repeats_ids(self) -> bool:
+        return self.reuse_ids or bool(self.quoting and self.quoting.one_id)
 
     @property
     def paces(self) -> dict[int, float]:
@@ -197,5 +231,25 @@ def draw_plan(seed: int) -> Plan:
         and maybe(0.08)
     ):
         faults.append((rng.uniform(0.5, 3), "abandon"))
-        return evolve(plan, faults=tuple(sorted(faults)), seconds=max(seconds, 24.0))
+        plan = evolve(plan, faults=tuple(sorted(faults)), seconds=max(seconds, 24.0))
+    if maybe(0.6 if plan.cancel_blocked_replace else 0.22):
+        plan = evolve(plan, quoting=_draw_quoting(rng, plan))
     return plan
+
+
+def _draw_quoting(rng: random.Random, plan: Plan) -> Quoting:
+    names = rng.choices(QUEUE_FAULTS, k=rng.choice((0, 1, 2, 4)))
+    faults = [(rng.uniform(0.5, plan.seconds), name) for name in names]
+    if rng.random() < 0.15:
+        faults.append((plan.seconds - rng.uniform(0, 2), "close"))
+    timeouts = (math.inf,), (0.5,), (2.0,), (0.0, 0.3, 1.0, 4.0, math.inf)
+    return Quoting(
+        keys=rng.choice((2, 5, 12)),
+        part=rng.choice((0.5, 0.8, 0.95)),
+        one_id=rng.random() < 0.4,
+        timeouts=rng.choice(timeouts),
+        urgency=rng.random() < 0.3,
+        vetoes=rng.choice((0, 0.1)),
+        slow_to_app=rng.choice((0, 0, 0.1)),
+        faults=tuple(sorted(faults)),
+    )

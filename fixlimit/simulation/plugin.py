@@ -12,7 +12,7 @@ from functools import partial
 from attrs import define
 
 from fixlimit.account.actions import NEEDS_STORE, Action, Attempt, Outcome, Verdict
-from fixlimit.core.decision import Decision
+from fixlimit.core.decision import Decision, Reason
 from fixlimit.protocol import decode, tags
 from fixlimit.protocol.tags import Msg
 from fixlimit.protocol.text import field
@@ -47,7 +47,8 @@ class Plugin:
         self._run, self._judges, self._network = run, judges, network
         self.sent_ids: list[str] = ["none"]
         """The ClOrdIDs of the orders that were sent or that wait, for a cancel-replace to name."""
-        self._senders: dict[Session, Thread] = {}
+        self.senders: dict[Session, Thread] = {}
+        self.event_loops: dict[Process, Thread] = {}
         self._tickets: dict[Order, object] = {}
         self._at_store: dict[Session, tuple[Verdict, Callable[[], object]]] = {}
         """Each order that waits in toApp for the store, with the call that wakes its thread."""
@@ -58,11 +59,13 @@ class Plugin:
     def started(self, process: Process) -> None:
         """The process has a new account, with its connections. Its old threads are gone."""
         watch_asks(process.account, self._judges, _order_of)
-        self._wakes_at[process] = math.inf
+        self._wakes_at[process], self.event_loops[process] = math.inf, self._thread(process)
+        for order in [each for each in self._tickets if each.process is process]:
+            del self._tickets[order]
         for session in self._run.sessions_of(process):
             self._at_store.pop(session, None)
             self._at_mutex[session], session.in_to_app = deque(), False
-            self._senders[session] = sender = self._thread(process)
+            self.senders[session] = sender = self._thread(process)
             process.account.send_owed_cancels_by(session.connection, Caller(self, None, sender))
 
     def _thread(self, process: Process) -> Thread:
@@ -74,6 +77,9 @@ class Plugin:
         """Make the order's call, on a thread of its own."""
         if order.timeout:
             self.sent_ids += order.cl_ord_ids
+        if self._run.trace and order.call is not Call.DIRECT:
+            terms = f"{order.key=}, {order.timeout=:.3}, {order.urgency=}".replace("order.", "")
+            self._run.log(f"{order.session.name} calls {order.call.value}, {terms}:", order.text)
         self._judges.submitted(order)
         thread = self._thread(order.process)
         direct = order.call is Call.DIRECT
@@ -84,13 +90,17 @@ class Plugin:
         yield from self._perform(verdict.actions)
         outcomes = (e for e in verdict.actions if isinstance(e, Outcome) and e.caller is None)
         self._judges.ended(order, next(outcomes, verdict).decision)
+        self._judges.returned(order)
 
     def _submit(self, order: Order, thread: Thread) -> Job:
         session, account, runner = order.session, order.process.account, None
         if order.call is Call.SUBMIT:
-            thread = runner = self._senders[session]
+            thread = runner = self.senders[session]
+        elif order.call is Call.SEND_ASYNC:
+            thread = runner = self.event_loops[order.process]
+        self._judges.queue.caller_made(order.process, caller := Caller(self, order, thread))
         self._tickets[order] = ticket = account.ticket(
-            Caller(self, order, thread),
+            caller,
             session.connection,
             order.cl_ord_ids if order.claimed else order.text,
             order.timeout,
@@ -100,7 +110,27 @@ class Plugin:
             runner,
         )
         yield from self._perform(account.submit(ticket), may_wait=order.call is not Call.SUBMIT)
-        order.in_call = False
+        self._judges.returned(order)
+
+    def canceller(self, order: Order) -> Callable[[], None]:
+        """The `cancel` of an order's future or task."""
+
+        def cancel() -> None:
+            ticket = self._tickets.get(order)
+            if ticket and order.returned and order.process.account.withdraw(ticket):
+                del self._tickets[order]
+                self._judges.ended(order, None)
+            self._wake_when_due(order.process)
+
+        return cancel
+
+    def close(self, process: Process) -> None:
+        self._thread(process).run(self._close(process))
+
+    def _close(self, process: Process) -> Job:
+        process.closed = True
+        yield from self._perform(process.account.close())
+        self._judges.queue.judge_closed(process)
 
     # The account's actions
 
@@ -113,7 +143,10 @@ class Plugin:
         yield from self._perform((yield from self._attempt(attempt, may_wait=True)))
 
     def _note(self, action: Action) -> None:
-        if isinstance(action, Outcome) and action.caller:
+        if isinstance(action, Attempt):
+            assert isinstance(action.caller, Caller)
+            self._judges.attempt_due(self._session_of(action).process, action.caller.order)
+        elif action.caller:
             order = _order_of(action.caller)
             self._tickets.pop(order, None)
             self._judges.ended(order, action.decision)
@@ -128,14 +161,18 @@ class Plugin:
                 yield from self._perform(more, may_wait=may_wait)
 
     def _attempt(self, attempt: Attempt, *, may_wait: bool) -> Generator[Block, None, list[Action]]:
-        session = next(e for e in self._run.sessions if e.connection is attempt.connection)
+        session = self._session_of(attempt)
         account, caller = session.process.account, attempt.caller
         assert isinstance(caller, Caller)
         if (decision := account.refusal(attempt)) is None:
             text = attempt.text or _order_of(caller).text
             verdict = yield from self._to_app(session, caller.order, text, attempt, may_wait)
             decision = None if verdict is NEEDS_STORE else verdict.decision
+        self._judges.attempted(session.process, caller.order)
         return account.attempted(attempt.ticket, decision)
+
+    def _session_of(self, attempt: Attempt) -> Session:
+        return next(each for each in self._run.sessions if each.connection is attempt.connection)
 
     # sendToTarget
 
@@ -148,9 +185,16 @@ class Plugin:
         may_wait: bool = True,
     ) -> Generator[Block, None, Verdict]:
         """Take a message through the gate under the session's mutex, and write it if it passes."""
-        while session.in_to_app:
-            yield self._at_mutex[session].append
-        session.in_to_app = True
+        yield from self._take_mutex(session)
+        if order and order.to_app_seconds and order.returned:
+            self._judges.backlog.delayed(session.process, order.to_app_seconds, session)
+            self._run.allow_recovery(order.to_app_seconds + 1)
+            yield partial(self._run.timeline.later, order.to_app_seconds)
+        if order and order.vetoed:
+            order.vetoed = False
+            self._judges.queue.vetoed(order)
+            self._release_mutex(session)
+            return Verdict(Decision(Reason.VETOED))
         kind = field(text, tags.MSG_TYPE)
         text = self._network.compose(session, kind, text.partition(f"35={kind}{tags.SOH}")[2])
         request = self._judges.offered(order) if order and order.slots else None
@@ -159,9 +203,7 @@ class Plugin:
             self._judges.decided(request, None if verdict is NEEDS_STORE else verdict.decision)
         if verdict.decision:
             self._write(session, order, request, text)
-        session.in_to_app = False
-        if self._at_mutex[session]:
-            self._run.timeline.later(0, partial(self._pass_mutex, session))
+        self._release_mutex(session)
         return verdict
 
     def _gate(
@@ -215,6 +257,18 @@ class Plugin:
                 waits[1]()
         self._wake_when_due(process)
 
+    # The session's mutex
+
+    def _take_mutex(self, session: Session) -> Job:
+        while session.in_to_app:
+            yield self._at_mutex[session].append
+        session.in_to_app = True
+
+    def _release_mutex(self, session: Session) -> None:
+        session.in_to_app = False
+        if self._at_mutex[session]:
+            self._run.timeline.later(0, partial(self._pass_mutex, session))
+
     def after_to_app(self, session: Session, action: Callable[[], object]) -> None:
         """Do something that needs the session's mutex, which QuickFIX holds during toApp."""
         if session.in_to_app:
@@ -231,10 +285,29 @@ class Plugin:
     def _from_admin(self, message: Message) -> None:
         if message.kind == Msg.LOGON:
             self._thread(message.session.process).run(self._logged_on(message.session))
+        elif message.kind == Msg.LOGOUT:
+            self.log_out(message.session)
 
     def _logged_on(self, session: Session) -> Job:
         session.logged_on = True
         yield from self._perform(session.process.account.logged_on(session.connection))
+        self._judges.owed.judge_debts(session.process, "before onLogon")
+
+    def log_out(self, session: Session) -> None:
+        """Send a Logout, of our own accord or in reply."""
+        job = self._log_out(session, session.peer)
+        self.after_to_app(session, partial(self._thread(session.process).run, job))
+
+    def _log_out(self, session: Session, peer: object) -> Job:
+        account = session.process.account
+        if session.peer is peer:
+            self._judges.disconnected(session)
+            yield from self._perform(account.logging_out(session.connection))
+            account.admin_sent(session.connection, f"8=FIX.4.4\x0135={Msg.LOGOUT}\x01")
+
+    def send_heartbeats(self, session: Session, number: int) -> None:
+        for _ in range(number):
+            session.process.account.admin_sent(session.connection, "8=FIX.4.4\x0135=0\x01")
 
     # The account's thread
 
@@ -248,6 +321,9 @@ class Plugin:
 
     def _tick_account(self, process: Process) -> None:
         account = process.account
+        # A closed account has no thread. It is ticked again only so that its count can be compared.
+        if process.closed and self._judges.backlog.open[process]:
+            return
         account.tick()
         for session in self._run.sessions_of(process):
             if session.connection.query_due and session.peer and not session.in_to_app:

@@ -1,5 +1,6 @@
 """A simulated process and its FIX sessions."""
 
+import math
 import random
 from collections.abc import Callable
 
@@ -26,6 +27,9 @@ class Process:
     store: Store = field(init=False)
     cut_off: bool = False
     """It cannot reach the store. It can still reach the exchange."""
+    closed: bool = False
+    resumed_at: float = -math.inf
+    """On its own clock."""
     deferred: list[Callable[[], object]] | None = None
     """While the process is stopped, what it will do when it resumes. None while it runs."""
 
@@ -41,7 +45,7 @@ class Process:
             self.deferred.append(action)
 
     def resume(self) -> None:
-        actions, self.deferred = self.deferred, None
+        actions, self.deferred, self.resumed_at = self.deferred, None, self.monotonic()
         for action in actions or ():
             action()
 
@@ -87,7 +91,7 @@ class Session:
     peer: Peer | None = None
     """The exchange's end of the present connection. Messages to an earlier one are lost."""
     logged_on: bool = False
-    """As far as the process has been told."""
+    """As far as the process has been told. It is false once a Logout has been sent or read."""
     seq: int = 1
     last_outbound_at: float = 0.0
     """When the latest request reaches the exchange. Later ones arrive after it."""
@@ -97,6 +101,10 @@ class Session:
     """No request reaches the exchange before this."""
     in_to_app: bool = False
     """A message is in toApp, so QuickFIX sends nothing else on the session."""
+    crowded_until: float = 0.0
+    """Until this time on its process's clock, orders may be stopped by its message limit."""
+    full_until: float = 0.0
+    """Until then, one more message would breach that limit."""
 
     def delay(self, rng: random.Random) -> float:
         """Draw the time that one message takes, one way."""

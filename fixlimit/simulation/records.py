@@ -3,10 +3,14 @@
 import math
 from collections.abc import Iterator
 from enum import Enum
+from functools import cached_property
 
 from attrs import define, field
 
 from fixlimit.core.decision import Decision, Reason
+from fixlimit.protocol import tags
+from fixlimit.protocol.tags import Msg
+from fixlimit.protocol.text import field as text_field
 from fixlimit.simulation.outcome import Cause
 from fixlimit.simulation.processes import Process, Session
 from fixlimit.testing.book import Peer
@@ -18,11 +22,13 @@ class Call(Enum):
     DIRECT = "sendToTarget"
     SEND = "send"
     """Or `claim`. Its thread blocks, and makes each attempt itself."""
+    SEND_ASYNC = "send_async"
+    """The process's event loop makes the attempts."""
     SUBMIT = "submit"
     """The session's sender thread makes the attempts that come from the queue."""
 
 
-@define(eq=False)
+@define(eq=False, slots=False)
 class Order:
     """A message that the strategy wants to send. Its times are on its process's own clock."""
 
@@ -41,20 +47,25 @@ class Order:
     timeout: float = 0.0
     key: int | None = None
     urgency: float = math.inf
+    vetoed: bool = False
+    """toApp raises the first time that it is given the message."""
+    to_app_seconds: float = 0.0
 
     # What becomes of it
     serial: int = 0
-    """Calls and writes are numbered in one sequence."""
+    """Calls, their returns and writes are numbered in one sequence."""
     written: int = 0
     """The number of its write, if it was sent."""
     before: "Order | None" = None
     """The previous message of its key."""
     submitted_at: float = 0.0
     earliest_deadline: float = 0.0
-    in_call: bool = True
-    """Its own call is still making its first attempt, so other calls are concurrent with it."""
+    returned: int = 0
+    """The number of the moment at which its call returned, or began to wait in the queue."""
     refused: bool = False
     """The gate has refused it at least once."""
+    cancelled: bool = False
+    """Its future or its task was cancelled in time."""
     decision: Decision | None = None
     ended_at: float = math.inf
 
@@ -81,6 +92,42 @@ class Order:
     @property
     def reason(self) -> Reason | None:
         return None if self.decision is None else self.decision.reason
+
+    @property
+    def is_cancel(self) -> bool:
+        return self.kind in (Msg.CANCEL, Msg.MASS_CANCEL)
+
+    @property
+    def is_hedge(self) -> bool:
+        """A priority order that cannot rest in the book."""
+        return self.priority and ("\x0140=1\x01" in self.body or "\x0159=3\x01" in self.body)
+
+    @cached_property
+    def symbol(self) -> str:
+        return text_field(self.text, tags.SYMBOL)
+
+    @cached_property
+    def old(self) -> str:
+        """The ClOrdID that it was submitted to cancel, replace or amend."""
+        return text_field(self.text, tags.ORIG_CL_ORD_ID)
+
+    @cached_property
+    def new(self) -> tuple[str, ...]:
+        """The ClOrdIDs that it gives to orders."""
+        is_amend = self.kind == Msg.AMEND
+        return (text_field(self.text, tags.CL_ORD_ID),) if is_amend else self.cl_ord_ids
+
+    def olds(self) -> Iterator[str]:
+        """`old`, and then the order before it for as long as that is an unsent one of its key.
+
+        An empty name means that there is no order before.
+        """
+        yield (old := self.old)
+        for each in self.earlier_of_key():
+            if not old or (old in each.new and each.written):
+                return
+            if old in each.new:
+                yield (old := each.old)
 
     def earlier_of_key(self) -> Iterator["Order"]:
         """Latest first."""

@@ -31,7 +31,7 @@ class RefusalJudge:
     def judge_delay(self, request: Request) -> None:
         """While all is well, other processes' orders and leases are no reason for a timeout."""
         run, waited = self._run, request.decided_at - request.offered_at
-        healthy = not run.plan.faults and run.plan.store_latency < FAST_STORE_SECONDS
+        healthy = not run.plan.has_faults and run.plan.store_latency < FAST_STORE_SECONDS
         if healthy and waited > STORE_TIMEOUT_SECONDS - 0.001:
             run.fail("the store did not decide on an order in time")
 
@@ -55,6 +55,11 @@ class RefusalJudge:
         run, process = self._run, order.session.process
         if reason is Reason.LOGGED_OUT:
             return None if order.session.logged_on else Justification.OFFLINE
+        if reason is Reason.MESSAGE_LIMIT:
+            is_crowded = process.monotonic() < order.session.crowded_until
+            return Justification.MESSAGE_LIMIT if is_crowded else None
+        if reason is Reason.NOT_READY and process.closed:
+            return Justification.CLOSED
         if reason is Reason.STORE_UNAVAILABLE:
             blocks = self._store_is_away(request) and not run.plan.fail_open
             return Justification.OFFLINE if blocks else None

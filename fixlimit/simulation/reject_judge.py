@@ -213,7 +213,7 @@ class RejectJudge:
             if other.unchecked and other is not request and start <= other.counted_at < math.inf:
                 own = other.process is process and other.decided_at >= started_at
                 # During an outage, another process's order of the same ClOrdID can be taken for it.
-                own = own and not (self._run.plan.reuse_ids and self._in_outage(other))
+                own = own and not (self._run.plan.repeats_ids and self._in_outage(other))
                 shown_at = other.decided_at if own else other.reported_at.get(process, math.inf)
                 if shown_at >= known_by:
                     yield Unknown(other.unchecked, other.slots, other.counted_at)

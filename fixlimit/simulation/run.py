@@ -22,6 +22,7 @@ class Run:
     def __init__(self, plan: Plan, trace: Trace | None = None) -> None:
         self.plan, self.trace = plan, trace
         self.rng = rng = random.Random(plan.seed)
+        self.queue_rng = random.Random(f"queue {plan.seed}")
         self.timeline = timeline = Timeline(plan.start)
         self.venue = RecordingVenue(plan.behaviour, rng, timeline)
         self.processes = [

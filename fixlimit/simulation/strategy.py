@@ -20,7 +20,8 @@ class Strategy:
         run, window = self._run, self._window
         plan, rng, now = run.plan, run.rng, run.timeline.now
         near_reset = not 0.4 < now % window < window - 0.6
-        wait = rng.expovariate(plan.orders_per_second * (4 if plan.bursts and near_reset else 1))
+        rate = plan.orders_per_second * (1 - plan.quoting.part if plan.quoting else 1)
+        wait = rng.expovariate(rate * (4 if plan.bursts and near_reset else 1))
         if now + wait < run.end:
             run.timeline.later(wait, self.trade)
         if near_reset or not plan.bursts:

@@ -31,6 +31,13 @@ class Thread:
             self._busy = True
             self._process.timeline.later(0, self._waker())
 
+    def pause(self, seconds: float) -> None:
+        """It starts no other job for that long."""
+        self.post(self._sleep_until(self._process.monotonic() + seconds), urgent=True)
+
+    def _sleep_until(self, time: float) -> Job:
+        yield partial(self._process.timeline.later, max(0.0, time - self._process.monotonic()))
+
     def _waker(self) -> Callable[[], object]:
         """Only the first call has an effect, so a reply and its timeout can share one."""
         return partial(self._process.run, partial(self._step, self._blocks))

@@ -12,10 +12,14 @@ from fixlimit.simulation.network import Network
 from fixlimit.simulation.outcome import Outcome
 from fixlimit.simulation.plan import TICK_SECONDS, Plan, draw_plan
 from fixlimit.simulation.plugin import Plugin
+from fixlimit.simulation.queue_faults import QueueFaults
+from fixlimit.simulation.quoter import Quoter
 from fixlimit.simulation.run import Run, Trace
 from fixlimit.simulation.strategy import Strategy
 
 INVARIANT_TICKS = 5
+LAST_ORDER_SECONDS = 0.3
+"""How long after the trading has ended a queued order can still be sent."""
 
 
 def simulate(seed: int, trace: Trace | None = None) -> Outcome:
@@ -32,6 +36,7 @@ class World:
         self._plugin = plugin = Plugin(run, judges, network)
         self._cluster = Cluster(run, judges, network, plugin)
         self._strategy = Strategy(run, plugin)
+        self._queue_faults = QueueFaults(run, judges, self._cluster, plugin)
         self._faults = Faults(run, judges, network, self._cluster, self._strategy)
 
     def simulate(self) -> Outcome:
@@ -45,12 +50,20 @@ class World:
         for after, name in plan.faults:
             timeline.later(after, partial(run.log, f"fault: {name}"))
             timeline.later(after, getattr(self._faults, name))
-        if plan.reuse_ids:  # a report can then be matched with another order of the same ClOrdID
+        if plan.quoting:
+            for after, name in plan.quoting.faults:
+                timeline.later(after, partial(run.log, f"fault: {name}"))
+                timeline.later(after, getattr(self._queue_faults, name))
+            timeline.later(0, Quoter(run, plan.quoting, self._plugin, self.judges.backlog).trade)
+            run.recovered_at += LAST_ORDER_SECONDS
+        if plan.repeats_ids:  # a report can then be matched with another order of the same ClOrdID
             run.allow_recovery(plan.seconds, lost_orders=True)
         timeline.later(0, self._strategy.trade)
         timeline.later(0, self._tick)
         while not run.done:
             timeline.step()
+        for process in run.processes:
+            self.judges.queue.judge_end(process)
         self._check_invariants()
         stats = run.venue.stats
         return evolve(run.outcome, accepted=stats.accepted, limit_rejects=stats.limit_rejects)
