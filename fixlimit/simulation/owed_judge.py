@@ -75,9 +75,9 @@ class OwedJudge:
             fail("rule 7: an owed cancel was sent after a later message had named its order")
         if owner.key is not None and name in record.cancelled_since_logout:
             fail("rule 7: a keyed replace repeated a cancel")
-        if len(owners) == 1 and owner.decision is not None:
-            if not owner.decision.old_order_cancelled:
-                fail("rule 7: an order was cancelled, and the Decision said otherwise")
+        decision = owner.decision if len(owners) == 1 else None
+        if decision is not None and not decision.old_order_cancelled:
+            fail("rule 7: an order was cancelled, and the Decision said otherwise")
         record.cancelled.add(name)
         record.cancelled_since_logout.add(name)
 

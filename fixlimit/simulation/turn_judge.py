@@ -68,10 +68,10 @@ class TurnJudge:
         waiting = [] if run.plan.shared else backlog.waiting(process)
         ready = [each for each in waiting if each.returned and self._can_go(each)]
         for order in waiting:
-            if (since := self._passed_at.pop(order, now)) < now and order in ready:
-                if not backlog.was_delayed(process, since):
-                    run.log(f"{order.session.name} was given", order.text)
-                    run.fail("rule 3: an order lost its room to one with a worse turn")
+            since = self._passed_at.pop(order, now)
+            if since < now and order in ready and not backlog.was_delayed(process, since):
+                run.log(f"{order.session.name} was given", order.text)
+                run.fail("rule 3: an order lost its room to one with a worse turn")
         sleeper, since = self._room_since.pop(process, (None, now))
         if not ready:
             return
