@@ -236,9 +236,8 @@ class Queueing:
                     )
                 else:
                     action = self._outcome(step)
-                    is_own = is_own or (
-                        own is not None and step.decision.reason is Reason.SUPERSEDED
-                    )
+                    was_submitted = own is not None and own.caller is not None
+                    is_own = is_own or (was_submitted and step.decision.reason is Reason.SUPERSEDED)
                 if action and (is_own or state.closed):
                     actions.append(action)
                 elif action and action.caller:

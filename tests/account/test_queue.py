@@ -211,3 +211,14 @@ def test_deferred_acknowledgements_give_their_permits_back():
         session.receive("8", f"11=o{number}|37={number}|55=X|150=0")
     assert session.send() is not None
     assert (session.status().in_flight, session.window().count) == (0, 100)
+
+
+def test_an_order_that_ends_because_of_a_direct_cancel_gets_its_outcome():
+    session = ready(limit=1)
+    session.send()
+    session.account.send_owed_cancels_by(session.connection, FakeCaller(session))
+    order = session.submit(text("D", "11=q1|55=X"), key="q")
+    amend = session.submit(text("XAK", "11=q2|41=q1|55=X"), key="q")
+    assert session.send("c", "F", "41=q2|55=X") is None
+    session.run(0.4)
+    assert (order.refusal.reason, amend.refusal.reason) == (Reason.SUPERSEDED, Reason.WITHDRAWN)
