@@ -12,7 +12,7 @@ import quickfix as fix
 
 from fixlimit.config.sessions import SessionConfig
 from fixlimit.protocol import tags
-from fixlimit.protocol.logon_errors import explain_refusal
+from fixlimit.protocol.logon_errors import explain_logon_refusal
 from fixlimit.protocol.tags import Msg
 from fixlimit.protocol.text import Malformed, field, timestamp
 
@@ -48,7 +48,7 @@ class LogonAttempt:
         cause = self._wrong_clock(text)
         self._restore_check_latency()
         if not cause and field(text, tags.MSG_TYPE) in (Msg.REJECT, Msg.LOGOUT):
-            cause = explain_refusal(text, signed=self._signed)
+            cause = explain_logon_refusal(text, signed=self._signed)
         self.pending = self.pending and not cause
         return cause
 

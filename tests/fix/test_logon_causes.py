@@ -9,6 +9,7 @@ from helpers import free_port
 
 from fixlimit import OrderLimitApplication
 from fixlimit.protocol import tags
+from fixlimit.protocol.logon_errors import explain_logon_refusal, explain_refusal
 from fixlimit.testing import Exchange, Recorder, running, settings_from, wait_until
 
 
@@ -111,3 +112,51 @@ def test_a_clock_that_goes_wrong_later_is_named_too(harness, fixlimit_exchange, 
     fixlimit_exchange.inject("B", [(148, "news")], sending_time=time.time() + 300)
     wait_until(lambda: "this host's clock" in caplog.text)
     assert "dictionary" not in caplog.text
+
+
+def test_a_logon_that_keeps_its_sequence_numbers_is_not_blamed_on_the_key(fixlimit_exchange):
+    cause = logon_error(fixlimit_exchange.cfg(BinancePrivateKeyFile="", ResetOnLogon="N"))
+    assert "-1175" in cause and "ResetOnLogon=Y" in cause and "key" not in cause
+
+
+def reject(code, text="No."):
+    return f"|35=3|58={text}|25016={code}|".replace("|", tags.SOH)
+
+
+@pytest.mark.parametrize("signed", [True, False])
+@pytest.mark.parametrize(
+    ("code", "words"),
+    [
+        (-1003, "ReconnectInterval"),
+        (-1008, "overloaded"),
+        (-1021, "clock"),
+        (-1033, "SenderCompID"),
+        (-1034, "IP address"),
+        (-1172, "header"),
+        (-1175, "ResetOnLogon=Y"),
+        (-1179, "MsgSeqNum"),
+        (-1184, "fix-dc"),
+        (-1185, "9406=Y"),
+    ],
+)
+def test_a_code_that_is_not_about_keys_has_its_own_remedy(code, words, signed):
+    cause = explain_logon_refusal(reject(code), signed=signed)
+    assert words in cause and "key" not in cause.lower()
+
+
+@pytest.mark.parametrize("code", [-1002, -1022, -1102, -2014, -2015])
+def test_a_code_that_a_missing_key_can_cause_says_whether_it_was_missing(code):
+    assert "BinancePrivateKeyFile" in explain_logon_refusal(reject(code), signed=False)
+    assert "BinancePrivateKeyFile" not in explain_logon_refusal(reject(code), signed=True)
+
+
+@pytest.mark.parametrize("signed", [True, False])
+@pytest.mark.parametrize("code", ["-1999", ""])
+def test_an_unknown_code_gets_the_exchange_s_words_and_no_remedy(code, signed):
+    words = f"{code} No.".strip()
+    assert explain_logon_refusal(reject(code), signed=signed) == f"the exchange says '{words}'."
+
+
+def test_a_rejected_limit_query_gets_no_remedy_that_is_for_a_logon():
+    assert explain_refusal(reject(-1102)) == "the exchange says '-1102 No.'."
+    assert "clock" in explain_refusal(reject(-1021))
