@@ -121,6 +121,7 @@ class Inbound:
                 state.store.record(two_accounts.evidence(connection, fields, sending_time), now)
             if kind == Msg.LOGOUT:
                 connection.got_logout = True
+                self._log.logout_received(connection, text)
                 self._after_logout(connection)
             elif kind == Msg.NEWS:
                 self._log.news(connection, text)

@@ -11,7 +11,14 @@ from fixlimit.account.state import AccountState
 from fixlimit.core.policy import EVERY_WINDOW
 from fixlimit.durations import window_name
 from fixlimit.protocol import tags
+from fixlimit.protocol.logon_errors import quoted
 from fixlimit.protocol.text import field
+
+UNORDERED_RISK = (
+    "Binance may process the session's messages in any order, so a cancel can overtake its order "
+    "and leave it open. Send 25035=2."
+)
+_UNORDERED = "1"
 
 
 class SessionLog:
@@ -21,11 +28,17 @@ class SessionLog:
         self._lost_at: dict[Connection, float] = {}
         """When each session that has not recovered yet was logged out."""
         self._had_news: set[Connection] = set()
+        self._logout_texts: dict[Connection, str] = {}
+        self._unordered: set[Connection] = set()
+        self._warned_unordered: set[Connection] = set()
         self._api_keys: dict[int, str] = {}
         """The first session to use each API key, by a hash of the key."""
 
     def logon_sent(self, connection: Connection, text: str) -> None:
-        """The checks at the start cannot see the API key of a Logon that the engine signs."""
+        """The checks at the start cannot see what the user's `toAdmin` puts in a Logon."""
+        self._unordered.discard(connection)
+        if field(text, tags.MESSAGE_HANDLING) == _UNORDERED and not connection.drop_copy:
+            self._unordered.add(connection)
         key = field(text, tags.USERNAME)
         if not key or hash(key) in self._api_keys:
             return
@@ -44,6 +57,12 @@ class SessionLog:
                 self._first_limits(limits)
             self._limits = limits
             self._check_reserve(limits)
+        # Not at the Logon, since only an order limit shows that it is not a market data session.
+        if connection in self._unordered - self._warned_unordered:
+            self._warned_unordered.add(connection)
+            self._state.notices.write(
+                f"{connection.name} logged on with MessageHandling 25035=1: {UNORDERED_RISK}"
+            )
         if (lost_at := self._lost_at.pop(connection, None)) is not None:
             seconds = self._state.monotonic() - lost_at
             detail = f"it is logged on and has the count again, after {seconds:.0f} s"
@@ -58,10 +77,14 @@ class SessionLog:
                 f"{field(text, tags.HEADLINE)[:200]!r}. It will log the session out.",
             )
 
+    def logout_received(self, connection: Connection, text: str) -> None:
+        self._logout_texts[connection] = quoted(text)
+
     def logged_out(self, connection: Connection) -> None:
         """Call this while the connection still counts as online."""
         state = self._state
         self._had_news.discard(connection)
+        words = self._logout_texts.pop(connection, "")
         if not connection.online or state.closed:
             return
         if connection.sent_logout_first:
@@ -69,6 +92,7 @@ class SessionLog:
             return
         self._lost_at.setdefault(connection, state.monotonic())
         how = "Binance sent a Logout" if connection.got_logout else "the connection was lost"
+        how += f": {words}" if words else ""
         detail = f"{how}. No order or cancel can be sent on it until it logs on again."
         state.notices.write(f"{connection.name} is logged out: {detail}")
 

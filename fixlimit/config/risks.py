@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 from enum import Enum, auto
 from pathlib import Path
 
+from fixlimit.account.session_log import UNORDERED_RISK
 from fixlimit.config import schema, values, venues
 from fixlimit.config.connection_limits import breaches
 from fixlimit.config.dictionary import narrow_ids
@@ -31,6 +32,11 @@ class Severity(Enum):
 Risk = tuple[Severity, str]
 
 _USE_STUNNEL = "Run stunnel, and give its address as SocketConnectHost and SocketConnectPort."
+_MESSAGE_HANDLING_KEYS = (
+    *("MessageHandling", "BinanceMessageHandling", "25035", "Tag25035"),
+    *(f"LogonTag{number}" for number in ("", *range(10))),
+)
+"""The likely names of a key that the user's `toAdmin` reads. QuickFIX cannot list a session's."""
 
 
 def find_risks(
@@ -41,6 +47,7 @@ def find_risks(
         for_binance = venues.is_binance(get) or configs[name] is not None
         if for_binance or get("ConnectionType") == "initiator":
             yield from _address(name, get)
+            yield from _no_schedule(name, get)
         if not tls:
             yield from clear_text(name, get, "this QuickFIX has no TLS")
         yield from _ssl_key(name, get, tls=tls)
@@ -49,6 +56,8 @@ def find_risks(
             yield from _session_times(name, get)
         if venues.is_binance(get):
             yield from _own_logon(name, get)
+        if configs[name] and not venues.seems_market_data(get):
+            yield from _message_handling(name, get)
     guarded = [each for each in configs.values() if each]
     yield from _api_keys(guarded)
     for folder in sorted({each.store.where for each in guarded if each.store.kind == "file"}):
@@ -124,6 +133,16 @@ def _dictionary(name: str, get: Get, *, guarded: bool) -> Iterator[Risk]:
         )
 
 
+def _no_schedule(name: str, get: Get) -> Iterator[Risk]:
+    missing = [key for key in ("StartTime", "EndTime") if not get(key)]
+    if missing and not _flag(get, "NonStopSession", default=False):
+        yield (
+            Severity.CANNOT_CONNECT,
+            f"session {name} has no {' or '.join(missing)}, so QuickFIX will refuse it. "
+            "Add NonStopSession=Y.",
+        )
+
+
 def _session_times(name: str, get: Get) -> Iterator[Risk]:
     if get("StartTime") and get("EndTime") and not _flag(get, "NonStopSession", default=False):
         weekly = bool(get("StartDay"))
@@ -150,6 +169,18 @@ def _own_logon(name: str, get: Get) -> Iterator[Risk]:
                 Severity.WARNING,
                 f"Binance will refuse the Logon of session {name} unless your toAdmin sets "
                 "ResetSeqNumFlag (141). Set ResetOnLogon=Y.",
+            )
+
+
+def _message_handling(name: str, get: Get) -> Iterator[Risk]:
+    """A guarded session's actual Logon is checked too, in `account/session_log.py`."""
+    for key in _MESSAGE_HANDLING_KEYS:
+        value = values.without_note(get(key) or "", anywhere=True).lower().replace(" ", "")
+        if value in (("25035=1",) if key.startswith("LogonTag") else ("1", "unordered")):
+            yield (
+                Severity.WARNING,
+                f"{key} in session {name} asks for MessageHandling 25035=1. If your toAdmin puts "
+                f"that in the Logon, {UNORDERED_RISK}",
             )
 
 

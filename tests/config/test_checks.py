@@ -83,6 +83,10 @@ def no_initiator(monkeypatch):
         ("HeartBtInt=90", ["HeartBtInt=90", "5 to 60"]),
         ("ResetOnLogon=N", ["ResetOnLogon=Y", "141", "toAdmin"]),
         ("AllowUnknownMsgFields=N", ["AllowUnknownMsgFields=Y"]),
+        ("MessageHandling=1", ["MessageHandling in session", "25035=1", "overtake"]),
+        ("binancemessagehandling = Unordered # fast", ["25035=1"]),
+        ("25035=1", ["25035=1"]),
+        ("LogonTag=25036=1\nLogonTag1=25035=1", ["LogonTag1 in session", "25035=1"]),
     ],
 )
 def test_a_risky_set_up_starts_with_one_warning(start, tls, lines, words):
@@ -96,6 +100,9 @@ def test_a_risky_set_up_starts_with_one_warning(start, tls, lines, words):
     [
         "",
         "SocketUseSSL=N",
+        "MessageHandling=2\nLogonTag=25036=1",
+        "MessageHandling=1\nOrderLimit=off",
+        f"{OTHER}MessageHandling=1",
         "ResetOnLogon=N\nResetOnDisconnect=Y",
         "StartTime=00:00:00\nEndTime=00:00:00",
         f"{OTHER}{TIMES}\nHeartBtInt=90\nAllowUnknownMsgFields=N",
@@ -174,6 +181,14 @@ def test_two_api_keys_under_one_account_name_are_noticed(start, monkeypatch, sec
 def test_a_bad_address_fails_the_check_and_is_logged_by_an_engine(write, caplog):
     OrderLimitApplication(None, load_settings(path := write("SocketConnectPort=70000"))).close()
     assert "SocketConnectPort=70000" in caplog.text and main(["check", path]) == 2
+
+
+@pytest.mark.parametrize("lines", ["", "StartTime=00:00:00", "EndTime=00:00:00", OTHER])
+def test_a_session_with_no_schedule_is_told_to_add_non_stop_session(write, caplog, capsys, lines):
+    path = write(f"{lines}\nNonStopSession=N")
+    assert main(["check", path]) == 2 and "Add NonStopSession=Y" in capsys.readouterr().err
+    OrderLimitApplication(None, fix.SessionSettings(path)).close()
+    assert "Add NonStopSession=Y" in caplog.text
 
 
 @pytest.mark.parametrize("name", ["sample", "testnet", "production"])
