@@ -14,7 +14,7 @@ from fixlimit.audit.what_if import WhatIf, assume_credits, enter
 from fixlimit.core.clock import AHEAD_SECONDS
 from fixlimit.core.events import Filled, LimitResponse, Placed, Rejected, Sent
 from fixlimit.core.ledger import Ledger
-from fixlimit.core.policy import Policy, Rules
+from fixlimit.core.policy import Policy
 from fixlimit.core.window import Window
 from fixlimit.protocol import decode, tags
 from fixlimit.protocol.session_memory import SessionMemory
@@ -32,19 +32,14 @@ class Replay:
     """Every message moves the count, but only those in the period are recorded in `findings`."""
 
     def __init__(
-        self,
-        rules: Rules,
-        limits: dict[int, int],
-        findings: Findings,
-        pace: float | None,
-        period: Period,
+        self, policy: Policy, limits: dict[int, int], findings: Findings, period: Period
     ) -> None:
-        tracked = dict.fromkeys((*USUAL_WINDOWS, *limits), 1)
+        rules, tracked = policy.rules, dict.fromkeys((*USUAL_WINDOWS, *limits), 1)
         self.evidence = credit.CreditEvidence(rules)
         self.lateness = Lateness()
         self.messages_in_period = 0
         self._ledger = Ledger(Policy(rules=rules, caps=tracked)).track_caps()
-        self.what_if = WhatIf(rules, limits, pace)
+        self.what_if = WhatIf(policy, limits)
         self._cost, self._given, self._period = rules.cost, limits, period
         self._reported, self._discarded = findings, Findings()
         self._findings = self._discarded

@@ -17,7 +17,9 @@ from fixlimit.audit.repeats import once
 from fixlimit.audit.replay import Replay
 from fixlimit.audit.timeline import Timeline
 from fixlimit.audit.unsent import Sieve
-from fixlimit.core.policy import Rules
+from fixlimit.core.ledger import Ledger
+from fixlimit.core.policy import EVERY_WINDOW, Policy, Rules
+from fixlimit.durations import window_name
 from fixlimit.errors import ConfigError
 
 VERSION = 1
@@ -39,11 +41,14 @@ def audit(
     limits: dict[int, int],
     findings: Findings,
     progress: Callable[[int], object] = lambda messages: None,
-    pace: float | None = None,
     period: Period | None = None,
+    **settings: Any,
 ) -> Report:
+    """`settings` are the fields of `Policy` that give the reserve and the pace."""
+    policy = Policy(rules=rules, fail_open=True, **settings)
+
     def attempt(in_order: bool) -> tuple[Parser, Replay]:
-        parser, replay = Parser(), Replay(rules, limits, findings, pace, period or Period())
+        parser, replay = Parser(), Replay(policy, limits, findings, period or Period())
         with ExitStack() as stack:
             for number, entry in enumerate(_entries(logs, parser, findings, in_order, stack), 1):
                 replay.feed(entry)
@@ -92,7 +97,9 @@ def audit(
         "windows": _windows(findings),
         "symbols": _symbols(findings),
         "would_block": _would_block(findings) if findings.limits else None,
-        "pace": None if pace is None else _pace(pace, replay, findings),
+        "settings": {"pace": policy.pace_text, "reserve": policy.reserve_text},
+        "pace": _pace(replay.what_if.ledger, findings),
+        "reserve": {"orders": totals["reserved"]} if policy.reserve or policy.reserves else None,
         "limit_responses": {
             "count": totals["limit_responses"],
             "compared": totals["checks"],
@@ -102,7 +109,7 @@ def audit(
         },
         "maker_credit": asdict(maker_credit),
         "credit_delay": asdict(replay.lateness.delay(rules, maker_credit)),
-        "notes": causes.notes(logs, parser.exchanges, findings),
+        "notes": [*causes.notes(logs, parser.exchanges, findings), *_no_effect(policy, findings)],
     }
 
 
@@ -144,10 +151,26 @@ def _period(findings: Findings, messages: int) -> Report:
     return {"from": _time(start), "to": _time(end), "messages": messages}
 
 
-def _pace(pace: float, replay: Replay, findings: Findings) -> Report:
-    paced = replay.what_if.ledger.paced_window()
-    seconds = paced[0].seconds if paced else None
-    return {"part": pace, "seconds": seconds, "orders": findings.totals["paced"]}
+def _pace(ledger: Ledger, findings: Findings) -> Report | None:
+    """If several windows have a pace, `part` and `seconds` are the longest one's."""
+    part, paces = ledger.policy.pace, ledger.policy.paces
+    if paces:
+        seconds = max(paces.keys() & findings.limits.keys(), default=None)
+        part = paces[seconds or max(paces)]
+    elif part is None:
+        return None
+    else:
+        seconds = paced[0].seconds if (paced := ledger.paced_window()) else None
+    return {"part": part, "seconds": seconds, "orders": findings.totals["paced"]}
+
+
+def _no_effect(policy: Policy, findings: Findings) -> Iterator[str]:
+    for flag, windows in (("--pace", policy.paces), ("--reserve", policy.reserves)):
+        for seconds in sorted(windows.keys() - {EVERY_WINDOW, *findings.limits}):
+            yield (
+                f"{flag} names a window of {window_name(seconds)}, and has no effect there, as no "
+                "limit is known for it. --limits can give one."
+            )
 
 
 def _windows(findings: Findings) -> list[Report]:

@@ -4,10 +4,12 @@ from attrs import evolve
 
 from fixlimit.audit.entries import Entry
 from fixlimit.audit.findings import MAX_LISTED, Block, Findings
+from fixlimit.core import budget
+from fixlimit.core.decision import Reason
 from fixlimit.core.events import CreditsAssumed, Filled, LimitResponse, Placed, Rejected, Sent
 from fixlimit.core.flights import Flight
 from fixlimit.core.ledger import Ledger
-from fixlimit.core.policy import Policy, Rules
+from fixlimit.core.policy import Policy
 from fixlimit.core.trust import TrustLevel
 from fixlimit.protocol import tags
 
@@ -36,8 +38,8 @@ def enter(ledger: Ledger, sent: Sent, now: float) -> None:
 class WhatIf:
     """A second ledger, which is given no report of an order that it blocked."""
 
-    def __init__(self, rules: Rules, limits: dict[int, int], pace: float | None) -> None:
-        self.ledger = Ledger(Policy(rules=rules, fail_open=True, pace=pace))
+    def __init__(self, policy: Policy, limits: dict[int, int]) -> None:
+        self.ledger = Ledger(policy)
         self._limits = limits
         self._diverged = False
         """Whether the exchange has accepted an order that this ledger blocked."""
@@ -56,11 +58,14 @@ class WhatIf:
             findings.totals["unjudged"] += orders
         assume_credits(ledger, entry.arrives)
         ledger.advance(entry.arrives)
-        if not holdable or slots <= ledger.ordinary_room():
+        needs, paced = budget.needs(ledger, slots, priority=False)
+        asked = Sent(sent.at, sent.connection_id, sent.seq, (), "", sent.cost, needs, paced)
+        if not holdable or ledger.accepts(asked, entry.arrives):
             enter(ledger, sent, entry.arrives)
             return
         if slots <= ledger.room():
-            findings.totals["paced"] += orders
+            is_paced = budget.explain(ledger, slots, priority=False).reason is Reason.PACED
+            findings.totals["paced" if is_paced else "reserved"] += orders
         findings.totals["blocked"] += orders
         findings.mark(sent.at, "blocks")
         symbol = entry.fields.get(tags.SYMBOL, "")

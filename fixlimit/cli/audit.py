@@ -17,6 +17,7 @@ from fixlimit.audit.report import audit
 from fixlimit.cli.audit_summary import summarise
 from fixlimit.cli.terminal import argument
 from fixlimit.config import rules, values
+from fixlimit.config.reserve_and_pace import parse_pace, parse_reserve
 
 BAR_WIDTH = 30
 
@@ -34,8 +35,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--limits", type=argument(values.limits), default={}, help=limits)
     credit = argument(partial(values.whole, most=1000))
     add("--maker-credit", type=credit, metavar="N", help="as OrderLimitMakerCredit")
-    pace = "as OrderLimitPace, but only for the longest window: 10%%"
-    add("--pace", type=argument(values.percent), metavar="PART", help=pace)
+    pace = "as OrderLimitPace: 10%% or 10%%/10s,5%%/1d"
+    add("--pace", type=argument(parse_pace), default="off", help=pace)
+    reserve = "as OrderLimitReserve: 5, 5%% or 5/10s,500/1d"
+    add("--reserve", type=argument(parse_reserve), default="0", help=reserve)
     add("--rules", type=Path, metavar="FILE", help="as OrderLimitRules")
 
 
@@ -49,8 +52,10 @@ def run(options: argparse.Namespace) -> int:
     logs = [LogFile(path) for path in {os.path.realpath(p): p for p in options.logs}.values()]
     period = Period(options.start, options.end) if options.start or options.end else None
     progress = partial(_progress, logs)
+    (pace, paces), (reserve, reserves) = options.pace, options.reserve
+    settings = {"pace": pace, "paces": paces, "reserve": reserve, "reserves": reserves}
     try:
-        report = audit(logs, venue, options.limits, findings, progress, options.pace, period)
+        report = audit(logs, venue, options.limits, findings, progress, period, **settings)
     finally:
         if sys.stderr.isatty():
             print("\r\x1b[K", end="", file=sys.stderr)

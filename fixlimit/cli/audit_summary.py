@@ -45,7 +45,9 @@ def summarise(report: Report) -> str:
         parts.append(_wrap(_missing_blocks(report["fixlimit_running"])))
     parts += map(_wrap, _never_blocked(report["never_blocked"], report["limit_rejects"]))
     if report["pace"]:
-        parts.append(_wrap(_pace(report["pace"])))
+        parts.append(_wrap(_pace(report["pace"], report["settings"]["pace"])))
+    if report["reserve"] and report["would_block"]:
+        parts.append(_wrap(_reserve(report["reserve"], report["settings"]["reserve"])))
     if report["limit_responses"]["count"]:
         parts.append(_checks(report["limit_responses"]))
     parts.append(_wrap(_credit(report["maker_credit"])))
@@ -119,13 +121,20 @@ def _never_blocked(causes: Report, rejects: int) -> Iterator[str]:
         )
 
 
-def _pace(pace: Report) -> str:
+def _pace(pace: Report, setting: str) -> str:
     if pace["seconds"] is None:
-        return "The pace cannot be judged, as no limit is known."
+        return "The pace cannot be judged, as no limit is known for its window."
+    over = "" if "/" in setting else f" over the {window_name(pace['seconds'])} window"
     return (
-        f"With a pace of {pace['part'] * 100:g}% over the {window_name(pace['seconds'])} window, "
-        f"{pace['orders']:,} of the blocked orders were within the limit, and only the pace held "
-        "them back."
+        f"With a pace of {setting}{over}, {pace['orders']:,} of the blocked orders were within "
+        "the limit, and only the pace held them back."
+    )
+
+
+def _reserve(reserve: Report, setting: str) -> str:
+    return (
+        f"With a reserve of {setting}, {reserve['orders']:,} of the blocked orders were within the "
+        "limit, but would have taken reserved slots. The audit gives no order priority."
     )
 
 

@@ -12,7 +12,8 @@ from attrs import evolve, field, frozen
 from fixlimit.account.connection import SessionOptions
 from fixlimit.config import rules, schema, values, venues
 from fixlimit.config.files import read_bytes
-from fixlimit.core.policy import EVERY_WINDOW, Amount, Policy, Rules
+from fixlimit.config.reserve_and_pace import parse_pace, parse_reserve
+from fixlimit.core.policy import Policy, Rules
 from fixlimit.errors import ConfigError
 from fixlimit.protocol.priority import KINDS, PriorityRule
 from fixlimit.stores.address import Address, parse_address, redact
@@ -161,8 +162,8 @@ def _policy(read: _Reader) -> Policy:
     venue = read("OrderLimitRules", _rules, rules.load_bundled())
     credit = read("OrderLimitMakerCredit", partial(values.whole, most=1000), venue.maker_credit)
     caps: dict[int, int] = read("OrderLimitCaps", _caps, {})
-    reserve, reserves = read("OrderLimitReserve", _reserve, _reserve("0"))
-    pace, paces = read("OrderLimitPace", _pace, _pace("off"))
+    reserve, reserves = read("OrderLimitReserve", parse_reserve, parse_reserve("0"))
+    pace, paces = read("OrderLimitPace", parse_pace, parse_pace("off"))
     policy = Policy(
         rules=evolve(venue, maker_credit=credit),
         caps=caps,
@@ -179,34 +180,6 @@ def _policy(read: _Reader) -> Policy:
             remedy = f"that leaves no room under the OrderLimitCaps of {cap}. Lower it."
             raise read.error("OrderLimitReserve", policy.reserve_text, remedy)
     return policy
-
-
-def _reserve(text: str) -> tuple[int, dict[int, Amount]]:
-    forms = "5, 5% or 5/10s,500/1d"
-    try:
-        if "/" in text:
-            return 0, values.by_window(text, _amount, "a window after each amount")
-        amount = _amount(text)
-    except ValueError as error:
-        raise ValueError(f"{error}. Its forms are {forms}.") from None
-    return amount.slots, {EVERY_WINDOW: amount} if amount.part else {}
-
-
-def _amount(text: str) -> Amount:
-    if "%" not in text:
-        return Amount(slots=values.whole(text))
-    if (part := values.percent(text)) == 1:
-        raise ValueError("100% leaves nothing for other orders")
-    return Amount(part=part)
-
-
-def _pace(text: str) -> tuple[float | None, dict[int, float]]:
-    try:
-        if "/" in text:
-            return None, values.by_window(text, values.percent, "a window after each percentage")
-        return None if text.lower() in ("off", "none", "no", "n") else values.percent(text), {}
-    except ValueError as error:
-        raise ValueError(f"{error}. Its forms are 10%, 10%/10s,5%/1d or off.") from None
 
 
 def _priority(text: str) -> PriorityRule | None:
