@@ -313,8 +313,6 @@ class Account:
     def tick_seconds(self) -> float:
         """How long to wait before the next tick."""
         usual = PRIORITY_TICK_SECONDS if self._queue.ahead[True] else TICK_SECONDS
-        if not self._queue.size:
-            return usual
         return max(SHORTEST_TICK_SECONDS, min(usual, self.due_at - self._state.monotonic()))
 
     # Status

@@ -97,6 +97,8 @@ class Queue:
 
     @property
     def due_at(self) -> float:
+        if not self.size:
+            return math.inf
         timer = min([each.timer for each in self._timers[:1]], default=math.inf)
         return -math.inf if self._ending else min(timer, self._retry_at)
 

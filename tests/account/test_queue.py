@@ -1,5 +1,6 @@
 """The queue with the gate, on a fake clock."""
 
+import math
 import sys
 from collections import Counter
 from enum import Enum
@@ -222,3 +223,12 @@ def test_an_order_that_ends_because_of_a_direct_cancel_gets_its_outcome():
     assert session.send("c", "F", "41=q2|55=X") is None
     session.run(0.4)
     assert (order.refusal.reason, amend.refusal.reason) == (Reason.SUPERSEDED, Reason.WITHDRAWN)
+
+
+def test_an_empty_queue_asks_for_no_tick():
+    session = ready(limit=1)
+    session.send()
+    [waiting] = session.queue()
+    assert session.account.due_at < math.inf
+    assert session.account.withdraw(waiting.ticket)
+    assert session.account.due_at == math.inf
