@@ -68,7 +68,8 @@ class Alarms:
         )
         # An order from before we started, such as a list's pending leg, may be this engine's own.
         started_at = state.now() - (state.monotonic() - self._started_at)
-        recent = [(name, at) for name, at in ledger.unmatched.items() if at >= started_at]
+        # A report that was written again after lost writes can lack its ClOrdID.
+        recent = [(name, at) for name, at in ledger.unmatched.items() if name and at >= started_at]
         if recent and recent[0][1] > written_by - OVERTAKE_MARGIN_SECONDS:
             return
         ledger.unmatched.clear()

@@ -49,7 +49,7 @@ class Replica:
             self._note_read(lines)
             return Update(lines)
         if not lines:
-            self._journal.compact(_first_lines(Header(secrets.token_hex(8), 0), ours))
+            self.restart_from(ours)
             return None
         header = codec.read_header(lines[0])
         if header.format == 1:
@@ -63,6 +63,10 @@ class Replica:
         self._spare_bytes = max(COMPACT_BYTES, 2 * len(snapshot))
         self._note_read(update.lines)
         return update
+
+    def restart_from(self, ours: Ledger) -> None:
+        """Replace the lines read so far with a new journal. The caller should then read again."""
+        self._journal.compact(_first_lines(Header(secrets.token_hex(8), 0), ours))
 
     def ledger_before(self, update: Update) -> Ledger:
         """Rebuild the ledger as it was before the latest read, whose replay has failed.

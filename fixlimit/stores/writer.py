@@ -37,9 +37,8 @@ from fixlimit.core.events import (
     Sent,
     Unsent,
 )
-from fixlimit.core.flights import Flight
 from fixlimit.core.ledger import Ledger
-from fixlimit.core.processes import HEARTBEAT_SECONDS, LEASE_SECONDS, MAX_LEASE, process_of
+from fixlimit.core.processes import HEARTBEAT_SECONDS, LEASE_SECONDS, MAX_LEASE
 from fixlimit.errors import ConfigError
 from fixlimit.locking import do_nothing
 from fixlimit.notices import Notices
@@ -47,6 +46,7 @@ from fixlimit.stores import codec
 from fixlimit.stores.base import STORE_TIMEOUT_SECONDS, PendingRequest
 from fixlimit.stores.codec import Timed
 from fixlimit.stores.journal import Damaged, Journal, Refused, ReplayBug, StoreError, Unread
+from fixlimit.stores.recovery import RedoLog
 from fixlimit.stores.replica import Replica, Update, replay
 from fixlimit.stores.shared import SharedStore
 
@@ -78,9 +78,9 @@ class Recovery(Enum):
     INTERRUPTED = auto()
     """An operation failed, but there is no sign that the journal lost anything."""
     WRITES_LOST = auto()
-    """The journal may lack events, so the next replay must queue our orders in flight again."""
+    """The journal may lack events, so the next replay must queue ours again: see `recovery.py`."""
     RESTORING = auto()
-    """Those orders have been queued, and the loss has yet to be logged."""
+    """Those events have been queued, and the loss has yet to be logged."""
 
 
 @frozen
@@ -111,6 +111,7 @@ class Writer:
     def __init__(self, store: SharedStore, journal: Journal) -> None:
         self.wake, self.journal, self._store = store.wake, journal, store
         self._replica = Replica(journal, store.policy)
+        self._redo = RedoLog(store.process)
         self._notices = Notices(f"store {journal.name}")
         self._access = JournalAccess.DISCONNECTED
         self._recovery = Recovery.NOT_NEEDED
@@ -192,7 +193,10 @@ class Writer:
             ]
             if update and (batches or update.snapshot):
                 with store.lock:
-                    self._replay(update, batches, now)
+                    is_usable = self._replay(update, batches, now)
+                if not is_usable:
+                    self._replica.restart_from(store.agreed)
+                    update = None
             if bug := store.bug:
                 store.bug = None
                 raise bug
@@ -245,6 +249,9 @@ class Writer:
         """
         store, agreed, written_at = self._store, self._store.agreed, self._store.clock()
         with store.lock:
+            if reports := self._redo.due_reports(agreed, written_at):
+                store.outbox[:0] = [(event, now) for event in reports]
+                store.changed()
             wanted = budget.leasable(agreed, store.process) if trading else 0
             kept = min(store.lease, wanted) if written_at < store.lease_until else 0
             store.lease = kept = max(kept, store.lock.outstanding)
@@ -269,8 +276,12 @@ class Writer:
 
     # Reading
 
-    def _replay(self, update: Update, batches: list[list[Timed]], now: float) -> None:
-        """Apply new lines to the ledger that all processes agree on. The caller holds the lock."""
+    def _replay(self, update: Update, batches: list[list[Timed]], now: float) -> bool:
+        """Apply new lines to the ledger that all processes agree on. The caller holds the lock.
+
+        Returns False, and changes nothing, if the journal has lost so much that ours should replace
+        it.
+        """
         store, line = self._store, self._line
         if self._recovery is not Recovery.WRITES_LOST:
             if not update.follows_on:
@@ -291,6 +302,8 @@ class Writer:
             if agreed is store.agreed:
                 store.agreed = self._replica.ledger_before(update)
             raise
+        if ours and update.snapshot and self._redo.should_replace(agreed, ours):
+            return False
         store.agreed = agreed
         for batch in batches:
             if type(first := batch[0][0]) is ProcessAlive and first.process != store.process:
@@ -305,6 +318,7 @@ class Writer:
         agreed.policy, agreed.processes.writer = store.policy, store.process
         if store.lease and store.lease > budget.leasable(agreed, store.process):
             self.wake.set()
+        return True
 
     def _line_written(self, line: Line, granted: list[Event] | None, now: float) -> None:
         """Our line is in the journal: trim the outbox, renew the lease and complete the requests.
@@ -314,6 +328,9 @@ class Writer:
         withdrawn and requested again.
         """
         store, self._line = self._store, None
+        accepted = [e.event for e in line.requests if any(e.event is g for g in granted or ())]
+        written = [event for event, _ in store.outbox[: line.taken]]
+        self._redo.written(line.serial, line.written_at, written + accepted)
         del store.outbox[: line.taken]
         store.changed()
         lease = store.agreed.processes.lease_of(store.process)
@@ -325,7 +342,7 @@ class Writer:
             if request not in store.requests:
                 continue
             event = request.event
-            result = any(each is event for each in granted or ())
+            result = any(each is event for each in accepted)
             if type(event) is Sent and granted is None:
                 store.record(Unsent(event), now)
             elif type(event) is Sent and not result and store.ledger.accepts(event, now):
@@ -344,24 +361,21 @@ class Writer:
         self._recovery, self._loss_cause = Recovery.WRITES_LOST, cause
 
     def _recover(self, ours: Ledger, now: float) -> None:
-        """After lost writes, queue our orders in flight again, and mark the count as unknown.
+        """After lost writes, queue the lost events again, and mark the count as unknown.
 
         `ours` is this process's ledger from before the loss. Once the queued events are written, no
         process has room until it has a LimitResponse from after the quarantine.
         """
         store = self._store
-        outbox = [timed for timed in store.outbox if type(timed[0]) is not Sent]
-        outbox += [(Unsent(each.event), now) for each in store.requests if type(each.event) is Sent]
-        known = {*map(_identity, store.agreed.flights.all())}
-        outbox += [
-            (evolve(flight.sent, cl_ord_ids=(flight.cl_ord_id,), needs=0, paced=0), now)
-            for flight in ours.flights.all()
-            if process_of(flight.sent.connection_id) == store.process
-            and _identity(flight) not in known
+        unwritten = [event for event, _ in store.outbox]
+        events = [
+            *(Unsent(each.event) for each in store.requests if type(each.event) is Sent),
+            *self._redo.restore(
+                store.agreed, ours, unwritten, store.clock(), overflowed=store.overflowed
+            ),
+            ReportsMissed(max(now, store.agreed.now) + QUARANTINE_SECONDS, hold=True),
         ]
-        outbox.append(
-            (ReportsMissed(max(now, store.agreed.now) + QUARANTINE_SECONDS, hold=True), now)
-        )
+        outbox = [(event, now) for event in events]
         store.outbox, store.overflowed, store.lease, self._line = outbox, False, 0, None
         store.changed()
         self._recovery = Recovery.RESTORING
@@ -392,7 +406,3 @@ def _is_known(agreed: Ledger, event: Event) -> bool:
     if type(event) is Placed:
         return agreed.seen.has(event.order, event.at)
     return type(event) is Filled and agreed.seen.has("+" + event.order, event.at)
-
-
-def _identity(flight: Flight) -> tuple[str, str, str]:
-    return flight.cl_ord_id, flight.sent.connection_id, flight.sent.seq
