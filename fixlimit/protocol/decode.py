@@ -67,7 +67,7 @@ def request(text: str) -> Request:
         alias = _list_alias(text)
     elif kind == Msg.CANCEL_REPLACE:
         can_block = field(text, tags.LIMIT_EXCEEDED_MODE) != _CANCEL_AT_LIMIT
-        # If the cancel fails and the new order is not tried, only the cancel is answered.
+        # If the cancel fails, the new order is not tried, so the OrderCancelReject ends it.
         if field(text, tags.CANCEL_REPLACE_MODE) != ALLOW_CANCEL_FAILURE:
             alias = "".join(cancel_names(text, tags.CANCEL_CL_ORD_ID)[:1])
     return kind, field(text, tags.MSG_SEQ_NUM), ids, alias, can_block
@@ -90,14 +90,16 @@ def reports(
     if kind == Msg.EXECUTION_REPORT:
         if fields.get(tags.EXEC_TYPE) != Exec.REJECTED:
             return _execution(fields, sending_time, memory)
-        named = [Rejected(sending_time, connection_id, cl_ord_id=fields.get(tags.CL_ORD_ID, ""))]
+        cl_ord_id = memory.refused_order(fields.get(tags.CL_ORD_ID, ""), sending_time)
+        named = [Rejected(sending_time, connection_id, cl_ord_id)]
     elif kind == Msg.REJECT:
         named = [Rejected(sending_time, connection_id, seq=(seq := field(text, tags.REF_SEQ_NUM)))]
         named += [
             Rejected(sending_time, connection_id, name) for name in memory.claimed.pop(seq, ())
         ]
     elif kind == Msg.CANCEL_REJECT:
-        named = [Rejected(sending_time, connection_id, alias=memory.refused_replace(text))]
+        alias = memory.refused_replace(text, sending_time)
+        named = [Rejected(sending_time, connection_id, alias=alias)]
     elif kind in (Msg.AMEND_REJECT, Msg.MASS_CANCEL_REPORT):
         over_limit = field(text, tags.ERROR_CODE) == tags.TOO_MANY_ORDERS
         return [Rejected(sending_time, connection_id, over_limit=True)] if over_limit else []

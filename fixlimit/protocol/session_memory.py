@@ -10,6 +10,9 @@ MAX_CANCELS = 10_000
 """The size of each of two generations. It covers a whole interval of the message limit."""
 MAX_PENDING_LEGS = 10_000
 MAX_CLAIMED = 1000
+MAX_REFUSED = 10_000
+SECOND_REFUSAL_SECONDS = 10.0
+"""Binance answers a request within this time, so two refusals further apart are of two requests."""
 ALLOW_CANCEL_FAILURE = "2"
 """The cancel-replace mode in which the new order is attempted even if the cancel fails."""
 
@@ -33,34 +36,55 @@ class SessionMemory:
     """
     claimed: dict[str, tuple[str, ...]] = field(factory=dict)
     """By MsgSeqNum: the ClOrdIDs of a recent request whose slots were taken before it had one."""
-    _cancels: dict[str, bool] = field(factory=dict)
-    """By cancel key: whether an OrderCancelReject for it is the end of a cancel-replace.
+    _cancels: dict[str, str] = field(factory=dict)
+    """By cancel key: the ClOrdID of the new order that is not attempted if this cancel fails.
 
-    If so, the new order is not attempted, and gets no report of its own.
+    It is empty if an OrderCancelReject for that key ends no order.
     """
-    _older_cancels: dict[str, bool] = field(factory=dict)
+    _older_cancels: dict[str, str] = field(factory=dict)
+    _refused: dict[str, tuple[int, float]] = field(factory=dict)
+    """By ClOrdID: its OrderCancelRejects less its rejected ExecutionReports, and the last time."""
 
     def cancelling(self, kind: str, text: str) -> None:
         """Remember a cancel or a cancel-replace that is being sent.
 
-        Several can have the same key. If an OrderCancelReject would not end one of them, it is
-        taken to end none, because it does not say which it is for.
+        Several can have the same key. Unless an OrderCancelReject would end the same ClOrdID for
+        each of them, it is taken to end none, because it does not say which it is for.
         """
         if kind == Msg.CANCEL:
-            name, final = f"cancel {text_field(text, tags.CL_ORD_ID)}", False
+            name, ends = f"cancel {text_field(text, tags.CL_ORD_ID)}", ""
         else:
             name = "".join(cancel_names(text, tags.CANCEL_CL_ORD_ID)[:1])
-            final = text_field(text, tags.CANCEL_REPLACE_MODE) != ALLOW_CANCEL_FAILURE
-        self._cancels[name] = final and self._is_final(name) is not False
+            is_final = text_field(text, tags.CANCEL_REPLACE_MODE) != ALLOW_CANCEL_FAILURE
+            ends = text_field(text, tags.CL_ORD_ID) if is_final else ""
+        self._cancels[name] = ends if self._ends(name) in (None, ends) else ""
         if len(self._cancels) >= MAX_CANCELS:
             self._older_cancels, self._cancels = self._cancels, {}
 
-    def refused_replace(self, cancel_reject: str) -> str:
+    def refused_replace(self, cancel_reject: str, at: float) -> str:
         """The alias of the cancel-replace that this OrderCancelReject ends, or an empty string."""
         for name in cancel_names(cancel_reject, tags.CL_ORD_ID):
-            if (final := self._is_final(name)) is not None:
-                return name if final else ""
+            if (cl_ord_id := self._ends(name)) is not None:
+                return name if cl_ord_id and self._is_first_refusal(cl_ord_id, 1, at) else ""
         return ""
+
+    def refused_order(self, cl_ord_id: str, at: float) -> str:
+        """The ClOrdID of the order that a rejected ExecutionReport ends, or an empty string."""
+        return cl_ord_id if self._is_first_refusal(cl_ord_id, -1, at) else ""
+
+    def _is_first_refusal(self, cl_ord_id: str, step: int, at: float) -> bool:
+        """Binance refuses a failed cancel-replace twice: for its cancel, and for its new order.
+
+        Only the first may end an order, because the engine may reuse the ClOrdID in between.
+        """
+        balance, last_at = self._refused.pop(cl_ord_id, (0, at))
+        if at > last_at + SECOND_REFUSAL_SECONDS:
+            balance = 0
+        if balance + step:
+            self._refused[cl_ord_id] = balance + step, at
+            if len(self._refused) > MAX_REFUSED:
+                del self._refused[next(iter(self._refused))]
+        return balance * step >= 0
 
     def sent_on_claim(self, seq: str, cl_ord_ids: tuple[str, ...]) -> None:
         self.claimed[seq] = cl_ord_ids
@@ -72,5 +96,5 @@ class SessionMemory:
         if len(self.pending_legs) > MAX_PENDING_LEGS:
             del self.pending_legs[next(iter(self.pending_legs))]
 
-    def _is_final(self, name: str) -> bool | None:
+    def _ends(self, name: str) -> str | None:
         return self._cancels.get(name, self._older_cancels.get(name))

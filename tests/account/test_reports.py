@@ -105,3 +105,37 @@ def test_fills_that_wait_to_be_counted_are_bounded_in_number():
     for number in range(5000):
         session.receive("8", f"11=a|37={number}|55=X|150=F|14=1|32=1")
         assert len(session.account._state.lock._deferred) < MAX_DEFERRED
+
+
+CANCEL_REFUSED, ORDER_REFUSED = ("9", "11=c|41=gone|55=X|25016=-2011"), ("8", "11=bid|150=8")
+
+
+@pytest.mark.parametrize("again", [("D", ""), ("XCN", "41=gone|25034=c|55=X|25033=1")])
+@pytest.mark.parametrize(
+    "refusals", [(CANCEL_REFUSED, ORDER_REFUSED), (ORDER_REFUSED, CANCEL_REFUSED)]
+)
+def test_the_second_refusal_of_a_replace_ends_no_order_that_reuses_its_id(session, refusals, again):
+    session.send("bid", "XCN", "41=gone|25034=c|55=X|25033=1")
+    session.receive(*refusals[0])
+    assert session.status().in_flight == 0
+    assert session.send("bid", *again) is None
+    session.receive(*refusals[1])
+    assert session.status().in_flight == 1
+    session.receive(*ORDER_REFUSED)
+    assert session.status().in_flight == 0
+
+
+def test_a_second_refusal_that_never_comes_is_not_awaited_for_ever(session):
+    session.send("bid", "XCN", "41=gone|25034=c|55=X|25033=1")
+    session.receive(*CANCEL_REFUSED)
+    session.jump(12)
+    assert session.send("bid") is None
+    session.receive(*ORDER_REFUSED)
+    assert session.status().in_flight == 0
+
+
+def test_a_cancel_reject_that_could_be_for_either_of_two_replaces_ends_neither(session):
+    for name in ("bid", "other"):
+        session.send(name, "XCN", "41=gone|25034=c|55=X|25033=1")
+    session.receive(*CANCEL_REFUSED)
+    assert session.status().in_flight == 2

@@ -16,7 +16,7 @@ NOW = MIDNIGHT + 5
 def reports(kind, fields):
     message = text(kind, fields)
     memory = SessionMemory()
-    memory.cancelling("XCN", text("XCN", "25033=1|25034=xa"))
+    memory.cancelling("XCN", text("XCN", "11=a|25033=1|25034=xa"))
     return decode.reports(message, decode.inbound(message), NOW, "me", memory)
 
 
