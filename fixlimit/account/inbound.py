@@ -19,6 +19,9 @@ EARLY_SECONDS = 0.05
 """A LimitResponse that is stamped this long before its query was sent is not believed."""
 DROP_COPY_LAG_SECONDS = 1.0
 BATCH_SECONDS = 0.001
+LEAD_MARGIN_SECONDS = 0.12
+"""Added to `Policy.lead`, for jitter and for a permit that was issued a few ticks ago."""
+LEAD_QUERIES = 4
 MAX_KEPT_REPORTS = 1000
 MAX_DELIVERED = 10_000
 _LIMIT_RESPONSE = f"{SOH}{tags.MSG_TYPE}={Msg.LIMIT_RESPONSE}{SOH}"
@@ -45,6 +48,8 @@ class Inbound:
         self._after_response, self._after_logout = after_response, after_logout
         self._new_order_takes_one_slot = state.policy.rules.cost.get(Msg.NEW_ORDER, 1) <= 1
         self._batch_until = 0.0
+        self._leads: deque[float] = deque(maxlen=LEAD_QUERIES)
+        """For each recent query, how far its response was stamped past our time of sending."""
         self._delivered: set[int] = set()
         """The recent reports, so that another session's copy of one need not be parsed."""
         self._early_reports: deque[Event] = deque(maxlen=MAX_KEPT_REPORTS)
@@ -193,6 +198,10 @@ class Inbound:
             return
         connection.early_responses = 0
         sent_at = by_ledger if by_our_clock < by_ledger <= at else min(by_our_clock, at)
+        if state.policy.pace is not None or state.policy.paces:
+            self._leads.append(at - sent_at)
+            lead = 1.5 * max(self._leads) + LEAD_MARGIN_SECONDS
+            state.store.set_lead(min(lead, AHEAD_SECONDS))
         sent_at -= DROP_COPY_LAG_SECONDS if connection.drop_copy else 0
         since = None if connection.acks_only else connection.compared_since
         counts = LimitResponse(at, sent_at, limits.orders, limits.complete, connection.id, since)

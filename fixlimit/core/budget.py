@@ -13,7 +13,7 @@ from fixlimit.core import pace
 from fixlimit.core.decision import Decision, Reason
 from fixlimit.core.ledger import Ledger
 from fixlimit.core.queries import SHORTEST_PAUSE_SECONDS
-from fixlimit.core.window import Window
+from fixlimit.core.window import Window, since
 
 
 def available(ledger: Ledger, window: Window, limit: int) -> int:
@@ -26,13 +26,26 @@ def pace_left(ledger: Ledger, window: Window, limit: int) -> float:
     """How many more orders a window's pace allows now. It is infinite if it has no pace."""
     if (start := _pace_of(ledger, window)) is None:
         return math.inf
-    return pace.allowance(window, limit, start, ledger.now) - _used(ledger, window)
+    left = pace.allowance(window, limit, start, ledger.now) - _used(ledger, window)
+    return min(left, _pace_left_after_reset(ledger, window, limit, start))
+
+
+def _pace_left_after_reset(ledger: Ledger, window: Window, limit: int, start: float) -> float:
+    """Shortly before a reset, an order may be counted after it, when the allowance is lowest.
+
+    One order at a time is always allowed, or a pace of 0% would leave the window's end unused.
+    """
+    if ledger.now + ledger.policy.lead < window.end:
+        return math.inf
+    unsettled = ledger.flights.slots + ledger.processes.leased
+    allowance = max(1, pace.allowance(window, limit, start, window.start))
+    return allowance - unsettled - since(ledger.counted_times, window.end)
 
 
 def ordinary_room(ledger: Ledger) -> float:
     """The orders without priority that all the windows allow now. It can be below zero."""
     room = ledger.ordinary_room()
-    if ledger.policy.has_unstored_settings:
+    if ledger.policy.is_stricter_than_ledger:
         for window, limit in ledger.limits():
             room = min(room, available(ledger, window, limit))
     return room
@@ -50,7 +63,7 @@ def needs(ledger: Ledger, slots: int, priority: bool) -> tuple[int, int]:
     policy, held_back = ledger.policy, ledger.policy.reserve
     if priority:
         return slots, 0
-    if policy.has_unstored_settings and (room := ledger.room()) < math.inf:
+    if policy.is_stricter_than_ledger and (room := ledger.room()) < math.inf:
         held_back = int(room - ordinary_room(ledger))
     return slots + held_back, 0 if policy.pace is None else slots
 
@@ -59,7 +72,7 @@ def leasable(ledger: Ledger, process: str) -> int:
     """The lease that a process should ask for, which is outside the reserve and within the pace."""
     return (
         ledger.leasable(process, ordinary_room(ledger))
-        if ledger.policy.has_unstored_settings
+        if ledger.policy.is_stricter_than_ledger
         else ledger.leasable(process)
     )
 
@@ -86,6 +99,8 @@ def explain(ledger: Ledger, slots: int, priority: bool, ahead: int = 0) -> Decis
         if start is not None and wanted > pace_left(ledger, window, limit):
             is_paced = True
             at = max(at, pace.allowed_at(window, limit, start, _used(ledger, window) + wanted))
+            if wanted > _pace_left_after_reset(ledger, window, limit, start):
+                at = max(at, window.end)
         if at > free_at:
             free_at, refused_by = at, window.seconds
     reason = Reason.PACED if is_paced and not is_full else Reason.ORDER_LIMIT

@@ -60,21 +60,27 @@ class Policy:
     share: float = 0.0
     """The part of every window that other processes leave for this one."""
 
-    # These two are not stored, so the ledger must never read them. `budget.py` applies them.
+    # These are not stored, so the ledger must never read them. `budget.py` applies them.
     reserves: Mapping[int, Amount] = field(factory=dict)
     """Takes the place of `reserve`, by window length."""
     paces: Mapping[int, float] = field(factory=dict)
     """Takes the place of `pace`, by window length."""
+    lead: float = field(default=0.0, eq=False)
+    """How far past the ledger's time Binance's clock can be when it counts an order sent now.
+
+    This one is measured, and is not a setting.
+    """
 
     @property
-    def has_unstored_settings(self) -> bool:
-        return bool(self.reserves or self.paces)
+    def is_stricter_than_ledger(self) -> bool:
+        """Whether `budget.py` can hold back more slots than the ledger itself does."""
+        return bool(self.reserves or self.paces) or self.pace is not None
 
     @property
     def digest(self) -> str:
         """Ends a process's name, so that others can compare the settings that are not stored."""
         settings = f"{self.reserve_text} {self.pace_text}".encode()
-        return f"-{zlib.crc32(settings) & 0xFFFF:04x}" if self.has_unstored_settings else ""
+        return f"-{zlib.crc32(settings) & 0xFFFF:04x}" if self.reserves or self.paces else ""
 
     def reserve_in(self, seconds: int, limit: int) -> int:
         """The slots that are reserved in a window of that length and limit."""

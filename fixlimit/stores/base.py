@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Protocol
 
-from attrs import define, field
+from attrs import define, evolve, field
 
 from fixlimit.core import budget
 from fixlimit.core.events import Event, QuerySent, Sent
@@ -30,7 +30,7 @@ class PendingRequest:
 
 
 class Store(Protocol):
-    """No method does I/O. Hold `lock` for `ledger`, `record`, `decide` and `conclude`."""
+    """No method does I/O. Hold `lock` for everything but `spend` and `peek`."""
 
     process: str
     """This process's name in the ledger."""
@@ -58,6 +58,9 @@ class Store(Protocol):
     @property
     def record(self) -> Callable[[Event, float], object]:
         """Record an event that has already happened. The second argument is the exchange's time."""
+
+    def set_lead(self, seconds: float) -> None:
+        """Set `Policy.lead` in this process's ledgers."""
 
     def decide(self, event: Sent | QuerySent, now: float) -> bool | PendingRequest:
         """Whether an order or a query may be sent. If it may, it has been recorded.
@@ -97,7 +100,7 @@ class MemoryStore:
 
     def _free_slots(self) -> tuple[float, float]:
         ledger, policy, room = self.ledger, self.ledger.policy, self.ledger.room()
-        if policy.pace is None and not policy.has_unstored_settings:
+        if not policy.is_stricter_than_ledger:
             return room - policy.reserve, room
         return budget.ordinary_room(ledger), room
 
@@ -110,6 +113,9 @@ class MemoryStore:
 
     def peek(self) -> Ledger:
         return self.ledger
+
+    def set_lead(self, seconds: float) -> None:
+        self.ledger.policy = evolve(self.ledger.policy, lead=seconds)
 
     def decide(self, event: Sent | QuerySent, now: float) -> bool:
         if type(event) is Sent:  # other threads have taken permits that the ledger lacks so far

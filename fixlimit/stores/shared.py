@@ -123,6 +123,10 @@ class SharedStore:
             self.check_lease()
             self.wake.set()
 
+    def set_lead(self, seconds: float) -> None:
+        self.policy = self.agreed.policy = evolve(self.policy, lead=seconds)
+        self.changed()
+
     def check_lease(self) -> None:
         """Stop spending the lease if our own events show that its slots may not be free."""
         if self.lease and self.lease > self.ledger.room():

@@ -265,7 +265,8 @@ class Writer:
             last.append(LeasesRecalled())
         elif trading:
             # The replay trims this to what can be spared, but knows no reserve or pace by window.
-            last.append(LeaseRequested(wanted if store.policy.has_unstored_settings else MAX_LEASE))
+            is_stricter = store.policy.is_stricter_than_ledger
+            last.append(LeaseRequested(wanted if is_stricter else MAX_LEASE))
         batch = [
             (ProcessAlive(store.process, self._serial, store.policy), now),
             *(timed for timed in outbox if not _is_known(agreed, timed[0])),

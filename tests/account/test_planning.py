@@ -153,3 +153,30 @@ def test_no_forecast_is_logged_for_a_day_that_has_already_run_out(caplog):
     trader.place_all()
     trader.run(2, respond=100)
     assert "will not last" not in caplog.text
+
+
+@pytest.mark.parametrize("pace", [{"pace": 0.1}, {"paces": {10: 0.1}}])
+@pytest.mark.parametrize(
+    ("lag", "at", "burst"),
+    [(0.02, 10.002, 10), (0.02, 9.99, 10), (0.02, 9.5, 95), (0.3, 9.5, 10), (0.3, 8.35, 82)],
+)
+def test_a_burst_that_may_be_counted_after_the_reset_keeps_to_the_next_window_s_pace(
+    pace, lag, at, burst
+):
+    """Each message takes `lag` to travel, so our clock is that far behind. `at` is Binance's."""
+    session = FakeSession(limit=100, start=1.0, **pace)
+    session.query("q")
+    session.now += 2 * lag
+    session.respond("q", at=1.0 + 2 * lag)
+    session.now = at - lag
+    session.account.tick()
+    assert sum(session.send(f"o{n}") is None for n in range(100)) == burst
+    refusal = session.send()
+    assert refusal.reason is Reason.PACED and refusal.retry_after > 0
+
+
+def test_with_a_pace_of_nothing_orders_go_one_at_a_time_before_the_reset():
+    trader = Trader(limit=100, pace=0.0)
+    trader.jump(9.99)
+    assert trader.place() is None and trader.send("a") is None
+    assert trader.send("b").reason is Reason.PACED
