@@ -42,6 +42,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--maker-credit", type=argument(values.whole), metavar="N", help="slots for one (1)")
     add("--taker-fills", type=float, metavar="SHARE", help="orders that fill on arrival (0)")
     add("--maker-fills", type=float, metavar="SHARE", help="resting orders that fill later (0)")
+    add("--liquidity", type=float, metavar="QTY", help="the most an order trades on arrival (inf)")
     add("--strict", action="store_true", help="refuse the messages and Logons that Binance would")
     add("--tls", nargs=2, metavar=("CERT", "KEY"), help="speak TLS and require SNI")
     add("--public-key", nargs=2, metavar=("API_KEY", "PEM"), help="require a signed Logon")

@@ -22,13 +22,15 @@ from fixlimit.testing.behaviour import Behaviour
 from fixlimit.testing.book import Peer
 from fixlimit.testing.connection_limits import ConnectionLimits
 from fixlimit.testing.line import Line
-from fixlimit.testing.reports import encode
-from fixlimit.testing.venue import Refusal, Venue
+from fixlimit.testing.reports import Refusal, encode
+from fixlimit.testing.venue import Venue
 from fixlimit.testing.wire import frame
 
 MAX_MESSAGE_BYTES = 64 * 1024
 MAX_UNREAD_BYTES = 64 * 1024 * 1024
 MAX_RECEIVED = 10_000
+NEWS_SECONDS = 10.0
+_MAINTENANCE = "Closed for maintenance."
 _host_time = partial(time.time)
 """The clock of QuickFIX's SendingTime. Neither `advance` nor freezegun moves it."""
 
@@ -48,9 +50,15 @@ class Acceptor:
         self.loop = asyncio.new_event_loop()
         self.rng = random.Random(seed)
         self.offset = time.time() + skew - time.monotonic()
-        self.venue = Venue(behaviour, self.rng, self.now, self.loop.call_later)
+        self.venue = Venue(
+            behaviour,
+            self.rng,
+            self.now,
+            self.loop.call_later,
+            strict=strict,
+            kept_fills=MAX_RECEIVED,
+        )
         self.public_keys = public_keys
-        self.strict = strict
         self.limits = {drop_copy: ConnectionLimits() for drop_copy in (False, True)}
         self.connections: list[Connection] = []
         self.locked_until: dict[str, float] = {}
@@ -132,6 +140,20 @@ class Connection(asyncio.Protocol):
         confirmed = self._unconfirmed[test_req_id] = threading.Event()
         return confirmed if expected else None
 
+    def announce_maintenance(self, notice: float) -> None:
+        """Send News now and every 10 s, and log out when the notice has run out."""
+        if not self.online:
+            return
+        headline = f"This connection will close in {notice:.0f} seconds. Connect again."
+        self.send(Msg.NEWS, encode([(tags.HEADLINE, headline)]))
+        later, log_out = self._acceptor.loop.call_later, partial(self.log_out, _MAINTENANCE)
+        if notice > NEWS_SECONDS:
+            later(NEWS_SECONDS, self.announce_maintenance, notice - NEWS_SECONDS)
+        elif notice:
+            later(notice, log_out)
+        else:
+            log_out()
+
     def log_out(self, text: str) -> None:
         self.send(Msg.LOGOUT, encode([(tags.TEXT, text)]))
         self._done = True
@@ -174,7 +196,7 @@ class Connection(asyncio.Protocol):
         if self._done:
             return
         fields = dict(pairs(text))
-        kind, strict = fields.get(tags.MSG_TYPE), self._acceptor.strict
+        kind, strict = fields.get(tags.MSG_TYPE), self._venue.strict
         self._arrivals += 1
         if not self._logged_on:
             self._log_on(text, fields)
@@ -226,7 +248,7 @@ class Connection(asyncio.Protocol):
     def _log_on(self, text: str, fields: Fields) -> None:
         self.peer.name = fields.get(tags.SENDER_COMP_ID, self.peer.name)
         self.peer.drop_copy = fields.get(tags.DROP_COPY_FLAG) == "Y"
-        if self._acceptor.strict:
+        if self._venue.strict:
             refusal = (
                 self._check_connections()
                 or self._check_logon(fields)

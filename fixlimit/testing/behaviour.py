@@ -54,11 +54,11 @@ class Behaviour:
     """With `math.inf`, credits are never applied."""
     maker_credit: int = field(default=1, validator=validators.ge(0))
     taker_fills: float = field(default=0.0, validator=_is_share)
-    """The share of limit orders that fill on arrival. Market orders always do."""
+    """The share of limit orders that trade on arrival. Market orders always do."""
     maker_fills: float = field(default=0.0, validator=_is_share)
     maker_fill_delay: Span = field(default=(0.05, 0.5), converter=_span, validator=_is_span)
     rejections: float = field(default=0.0, validator=_is_share)
-    """The share of requests that draw -2010."""
+    """The share of new orders, lists and cancel-replaces that draw -2010."""
     rejections_count: bool = True
     session_rejects: bool = False
     """Refuse a single order with Reject <3> and not with an ExecutionReport."""
@@ -71,6 +71,14 @@ class Behaviour:
     """Refuse an amend with -1015 while a window is full. Binance says that it can, but not when."""
     answer_delay: Span = field(default=(0.0, 0.0), converter=_span, validator=_is_span)
     """From reading the count to writing the LimitResponse. Later messages wait behind it."""
+    liquidity: float = field(default=math.inf, validator=validators.ge(0))
+    """The most that one order can trade on arrival."""
+    filter_failures: float = field(default=0.0, validator=_is_share)
+    """The share of new orders, lists and cancel-replaces that draw -1013."""
+    late_cancel_rejects: float = field(default=1.0, validator=_is_share)
+    """With 25033=2, the share of OrderCancelRejects that follow the new order's reports."""
+    testnet_replies: bool = False
+    """False gives the fewer replies of fixlimit 0.3.0's stub, and never rejects a replace."""
 
 
 class Arguments(TypedDict, total=False):
@@ -92,3 +100,7 @@ class Arguments(TypedDict, total=False):
     creation_times: bool
     amends_need_room: bool
     answer_delay: float | Span
+    liquidity: float
+    filter_failures: float
+    late_cancel_rejects: float
+    testnet_replies: bool

@@ -2,7 +2,7 @@
 
 import itertools
 import random
-from collections import Counter, OrderedDict
+from collections import Counter, OrderedDict, deque
 from collections.abc import Callable
 from decimal import Decimal
 
@@ -52,7 +52,7 @@ class Stats:
 
 
 class Book:
-    """Its host gives it a clock and a timer."""
+    """Its host gives it a clock and a timer. A strict one checks requests against its orders."""
 
     def __init__(
         self,
@@ -60,8 +60,13 @@ class Book:
         rng: random.Random,
         now: Callable[[], float],
         later: Callable[[float, Callable[[], object]], object],
+        *,
+        strict: bool = False,
+        kept_fills: int = 0,
     ) -> None:
         self.behaviour = behaviour
+        self.strict = strict
+        self.fill_reports: deque[str] = deque(maxlen=kept_fills)
         self.peers: list[Peer] = []
         self.stats = Stats()
         self.open: OrderedDict[tuple[str, str], Order] = OrderedDict()
@@ -79,13 +84,15 @@ class Book:
     def find(self, cl_ord_id: str) -> Order | None:
         return self._by_name.get(cl_ord_id)
 
-    def place_outside(self, symbol: str = "BTCUSDT") -> str | None:
-        """Place an order as REST or the website would. None if the limit refuses it."""
+    def place_outside(self, symbol: str = "BTCUSDT", cl_ord_id: str | None = None) -> str | None:
+        """Place an order as REST or the website would. None if it is refused."""
+        if cl_ord_id and self._taken(cl_ord_id):
+            return None
         if self._counter.exceeded(self.behaviour.limits, self._now(), 1):
             return None
         self._counter.add(self.behaviour.limits, self._now(), 1)
         terms = {tags.SYMBOL: symbol, tags.SIDE: "1", tags.ORD_TYPE: "2", tags.PRICE: "1"}
-        order = self._create({tags.CL_ORD_ID: f"web_{next(self._serial)}", **terms})
+        order = self._create({tags.CL_ORD_ID: cl_ord_id or f"web_{next(self._serial)}", **terms})
         self._acknowledge(order, None)
         return order.terms[tags.CL_ORD_ID]
 
@@ -124,6 +131,11 @@ class Book:
         self._forget(order)
         order.expiry_reason = reason
         self._report(order, Exec.EXPIRED, peer, former=self._rename(order, name))
+
+    def _taken(self, *cl_ord_ids: str) -> bool:
+        """Whether a strict stub refuses these as the ClOrdIDs of new orders."""
+        repeated = len(set(cl_ord_ids)) < len(cl_ord_ids)
+        return self.strict and (repeated or any(map(self.find, cl_ord_ids)))
 
     def _turn_of(self, share: str) -> bool:
         """True for that share of the calls, spread evenly."""
@@ -188,7 +200,10 @@ class Book:
             (tags.ORDER_CREATION_TIME, order.created if self.behaviour.creation_times else None),
             *execution_fields(order, exec_type, status or exec_type, trade),
         ]
-        self._broadcast(Msg.EXECUTION_REPORT, encode(body), requester)
+        text = encode(body)
+        if trade:
+            self.fill_reports.append(text)
+        self._broadcast(Msg.EXECUTION_REPORT, text, requester)
 
     def _broadcast(self, kind: str, body: str, requester: Peer | None) -> None:
         def copy(peer: Peer) -> None:

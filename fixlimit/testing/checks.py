@@ -9,8 +9,8 @@ from collections.abc import Iterable, Iterator
 
 from fixlimit.protocol import groups, tags
 from fixlimit.protocol.tags import SOH, Msg
-from fixlimit.protocol.text import Fields, Malformed, entries, timestamp
-from fixlimit.testing.venue import Refusal
+from fixlimit.protocol.text import Fields, Malformed, entries, pairs, timestamp
+from fixlimit.testing.reports import Refusal
 
 Need = str | tuple[str, ...]
 """A tag, or several of which one will do."""
@@ -23,6 +23,11 @@ _IDS = (
     *(tags.CL_LIST_ID, tags.ORIG_CL_LIST_ID),
 )
 _HEADER = (tags.MSG_SEQ_NUM, tags.SENDER_COMP_ID, tags.TARGET_COMP_ID, tags.SENDING_TIME)
+_BINANCE_HEADER = {"8", "9", tags.MSG_TYPE, *_HEADER, tags.RECV_WINDOW}
+_FIX_HEADER = {"43", "50", "57", "97", "115", "116", "122", "128", "129", "142", "143", "369"}
+"""Optional fields that a FIX engine may put among those. They do not start the body."""
+_MILLISECONDS = re.compile(r"\d{1,9}(\.\d{1,3})?", re.ASCII)
+_MAX_RECV_WINDOW = 60_000
 _LOGON = (
     *(tags.USERNAME, tags.RAW_DATA, tags.RAW_DATA_LENGTH),
     *(tags.ENCRYPT_METHOD, tags.MESSAGE_HANDLING),
@@ -47,7 +52,27 @@ _VALUES = {
     tags.TIME_IN_FORCE: ("-1115", ("1", "3", "4")),
     tags.ORD_TYPE: ("-1116", (_MARKET, _LIMIT, _STOP, _STOP_LIMIT, _PEGGED)),
     tags.SIDE: ("-1117", ("1", "2")),
+    tags.CANCEL_RESTRICTIONS: ("-1145", ("1", "2")),
+    tags.PEG_PRICE_TYPE: ("-1210", ("4", "5")),
+    "836": ("-1211", ("3",)),  # PegOffsetType
+    tags.EXEC_INST: ("-1130", (_MAKER_ONLY,)),
+    tags.MASS_CANCEL_REQUEST_TYPE: ("-1130", ("1",)),
+    tags.PEG_MOVE_TYPE: ("-1130", ("1",)),
+    tags.TRIGGER_TYPE: ("-1130", ("4",)),
+    tags.TRIGGER_ACTION: ("-1130", ("1",)),
+    tags.TRIGGER_PRICE_TYPE: ("-1130", ("2",)),
+    tags.TRIGGER_PRICE_DIRECTION: ("-1130", ("U", "D")),
+    tags.CONTINGENCY_TYPE: ("-1130", ("1", "2")),
+    "25001": ("-1130", tuple("123456")),  # SelfTradePreventionMode
+    tags.LIST_TRIGGER_TYPE: ("-1130", ("1", "2", "3")),
+    tags.LIST_TRIGGER_ACTION: ("-1130", ("1", "2")),
+    "25032": ("-1130", ("Y", "N")),  # SOR
+    tags.CANCEL_REPLACE_MODE: ("-1130", ("1", "2")),
+    tags.LIMIT_EXCEEDED_MODE: ("-1130", ("1", "2")),
+    "25045": ("-1102", ("1", "2")),  # ExecutionReportType, of the Logon
+    tags.OPO: ("-1130", ("Y", "N")),
 }
+"""The error code and the allowed values of each enum and Boolean that a client can send."""
 
 
 def envelope(text: str, fields: Fields, sender: str, seq: int) -> Refusal | None:
@@ -67,7 +92,7 @@ def envelope(text: str, fields: Fields, sender: str, seq: int) -> Refusal | None
 
 def logon(text: str, fields: Fields) -> Refusal | None:
     """What a lenient stub does not ask of a Logon."""
-    if refusal := _missing(fields, _LOGON) or _bad_value(fields):
+    if refusal := _missing(fields, _LOGON) or _bad_field(text):
         return refusal
     signature = fields[tags.RAW_DATA]
     if f"{SOH}{tags.RAW_DATA_LENGTH}={len(signature)}{SOH}{tags.RAW_DATA}=" not in text:
@@ -78,7 +103,8 @@ def logon(text: str, fields: Fields) -> Refusal | None:
 def request(text: str, fields: Fields) -> Refusal | None:
     """The body of a message after the Logon."""
     kind = fields[tags.MSG_TYPE]
-    if refusal := _missing(fields, _REQUIRED.get(kind, ())) or _bad_id(fields):
+    needs = _REQUIRED.get(kind, ())
+    if refusal := _missing(fields, needs) or _bad_id(fields) or _bad_field(text):
         return refusal
     if kind in (Msg.NEW_ORDER, Msg.CANCEL_REPLACE):
         return _order(fields)
@@ -120,7 +146,7 @@ def _order(order: Fields, *, sized: bool = True) -> Refusal | None:
         needs.append((tags.TRIGGER_PRICE, tags.TRIGGER_TRAILING_DELTA_BIPS))
         if tags.TRIGGER_PRICE in order:
             needs.append(tags.TRIGGER_PRICE_DIRECTION)
-    return _missing(order, needs) or _bad_value(order)
+    return _missing(order, needs)
 
 
 def _framing(text: str) -> Refusal | None:
@@ -149,8 +175,21 @@ def _bad_id(fields: Fields) -> Refusal | None:
     return None
 
 
-def _bad_value(fields: Fields) -> Refusal | None:
-    for tag, (code, allowed) in _VALUES.items():
-        if tag in fields and fields[tag] not in allowed:
+def _bad_field(text: str) -> Refusal | None:
+    """The place and the value of every field, in repeating groups too."""
+    in_body = False
+    for tag, value in pairs(text):
+        if tag not in _BINANCE_HEADER:
+            in_body = in_body or tag not in _FIX_HEADER
+        elif in_body:
+            return "-1172", f"Tag {tag} belongs in the header."
+        if tag in _VALUES and value not in _VALUES[tag][1]:
+            code, allowed = _VALUES[tag]
             return code, f"Tag {tag} must be {' or '.join(allowed)}."
+        if tag == tags.RECV_WINDOW and not _is_recv_window(value):
+            return "-1102", f"Tag {tag} must be at most {_MAX_RECV_WINDOW} ms, to three decimals."
     return None
+
+
+def _is_recv_window(value: str) -> bool:
+    return bool(_MILLISECONDS.fullmatch(value)) and float(value) <= _MAX_RECV_WINDOW

@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from fixlimit.testing.venue import Refusal
+from fixlimit.testing.reports import Refusal
 
 MAX_CONNECTIONS = 10
 MAX_ATTEMPTS = 15

@@ -1,6 +1,7 @@
 """The stand-in exchange as a test sees it. Every method can be called from any thread."""
 
 import asyncio
+import math
 import os
 import ssl
 import threading
@@ -14,7 +15,7 @@ from typing import TYPE_CHECKING, TypeVar
 from attrs import evolve
 
 from fixlimit.protocol import tags
-from fixlimit.protocol.tags import Exec, Msg
+from fixlimit.protocol.tags import SOH, Exec
 from fixlimit.protocol.text import Fields, pairs
 from fixlimit.testing.acceptor import Acceptor, Connection
 from fixlimit.testing.behaviour import Arguments, Behaviour
@@ -60,6 +61,7 @@ class Exchange:
             context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
             context.load_cert_chain(*tls)
             context.sni_callback = _require_server_name
+        behaviour.setdefault("testnet_replies", True)
         acceptor = Acceptor(Behaviour(**behaviour), seed, clock_skew, keys, strict=strict)
         self._acceptor, self._venue, self._loop = acceptor, acceptor.venue, acceptor.loop
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
@@ -150,6 +152,11 @@ class Exchange:
         """The book, oldest order first. Each has the fields that its ExecutionReport would have."""
         return self._call(lambda: [_as_reported(order) for order in self._venue.open.values()])
 
+    def fills(self) -> list[Fields]:
+        """The ExecutionReports of the latest fills, oldest first, even if no session heard them."""
+        texts = self._call(lambda: list(self._venue.fill_reports))
+        return [dict(pairs(SOH + text)) for text in texts]
+
     # Acting by hand
 
     def fill(self, cl_ord_id: str, quantity: float | str | None = None, maker: bool = True) -> None:
@@ -165,9 +172,14 @@ class Exchange:
     def expire(self, cl_ord_id: str) -> None:
         self._call(lambda: self._venue.expire(self._order(cl_ord_id), Expiry.EXCHANGE_CANCELED))
 
-    def place_outside(self, orders: int = 1, symbol: str = "BTCUSDT") -> list[str]:
+    def place_outside(
+        self, orders: int = 1, symbol: str = "BTCUSDT", cl_ord_id: str | None = None
+    ) -> list[str]:
         """Place orders as another client would, and return the ClOrdIDs of those accepted."""
-        names = self._call(lambda: [self._venue.place_outside(symbol) for _ in range(orders)])
+        if cl_ord_id is not None and (not cl_ord_id or SOH in cl_ord_id):
+            raise ValueError(f"cl_ord_id must be text without SOH, not {cl_ord_id!r}")
+        place = self._venue.place_outside
+        names = self._call(lambda: [place(symbol, cl_ord_id) for _ in range(orders)])
         return [name for name in names if name]
 
     def advance(self, seconds: float) -> None:
@@ -205,11 +217,14 @@ class Exchange:
         """Cut connections without a Logout."""
         self._each(session, Connection.drop)
 
-    def maintenance(self, session: str | None = None) -> None:
-        """Send News and then log out, as Binance does before maintenance."""
-        headline = "This connection will close soon. Connect again."
-        self.inject(Msg.NEWS, [(int(tags.HEADLINE), headline)], session)
-        self._each(session, lambda each: each.log_out("Closed for maintenance."))
+    def maintenance(self, session: str | None = None, notice: float = 0.0) -> None:
+        """Send News, and log out `notice` seconds later. It does not wait for that.
+
+        A connection that is made meanwhile is not affected, as if it had reached another server.
+        """
+        if not 0 <= notice < math.inf:
+            raise ValueError(f"notice must be seconds, not {notice}")
+        self._each(session, lambda each: each.announce_maintenance(notice))
 
     @contextmanager
     def paused(self) -> Iterator[None]:

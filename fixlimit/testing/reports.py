@@ -1,6 +1,7 @@
-"""An order on the exchange model, and the fields that Binance puts in its ExecutionReports."""
+"""Orders and lists on the exchange model, and the fields that Binance puts in their reports."""
 
 from decimal import Decimal
+from itertools import zip_longest
 
 from attrs import define, frozen
 
@@ -10,6 +11,11 @@ from fixlimit.protocol.text import Fields
 
 Body = list[tuple[str, object]]
 """Tags and values in order. A field whose value is None is left out."""
+Refusal = tuple[str, str]
+"""An error code and its text."""
+
+OTHER = "99"
+"""Binance's only OrdRejReason and ListRejectReason."""
 
 _WORKING_INDICATOR, _WORKING_TIME, _TRADE_ID = "636", "25023", "1003"
 _SELF_TRADE_PREVENTION, _NO_PREVENTION = "25001", "1"
@@ -25,7 +31,16 @@ class Expiry:
     EXCHANGE_CANCELED = "2"
     UNFILLED_IOC = "5"
     UNFILLED_FOK = "6"
+    INSUFFICIENT_LIQUIDITY = "7"
     EXHAUSTED = "9"
+
+
+class ListState:
+    """Pairs of ListStatusType and ListOrderStatus."""
+
+    STARTED = ("4", "3")
+    DONE = ("5", "6")
+    REJECTED = ("5", "7")
 
 
 @define(eq=False)
@@ -35,7 +50,7 @@ class Order:
     created: str
     quantity: Decimal
     filled: Decimal = Decimal(0)
-    list_id: int | None = None
+    order_list: "OrderList | None" = None
     working_since: str | None = None
     """When it entered the order book. None for a pending leg, or a stop that has not triggered."""
     expiry_reason: str | None = None
@@ -50,6 +65,18 @@ class Order:
     def price(self) -> str:
         """The price of its fills. The model has no market, so a market order trades at 1."""
         return self.terms.get(tags.PRICE, "1")
+
+
+@frozen(eq=False)
+class OrderList:
+    name: str
+    contingency: str | None
+    legs: list[Fields]
+    triggers: list[list[Fields]]
+    """Of each leg."""
+    orders: list[Order]
+    """Empty if the list was refused."""
+    list_id: int | None
 
 
 @frozen
@@ -69,7 +96,7 @@ def execution_fields(order: Order, exec_type: str, status: str, trade: Trade | N
         (_SELF_TRADE_PREVENTION, None if _SELF_TRADE_PREVENTION in order.terms else _NO_PREVENTION),
         (tags.ORDER_ID, order.order_id),
         (tags.ORDER_QTY, f"{order.quantity:.8f}"),
-        (tags.LIST_ID, order.list_id),
+        (tags.LIST_ID, order.order_list and order.order_list.list_id),
         (tags.EXEC_TYPE, exec_type),
         (tags.CUM_QTY, f"{order.filled:.8f}"),
         (tags.LEAVES_QTY, f"{max(0, order.quantity - order.filled):.8f}"),
@@ -83,6 +110,38 @@ def execution_fields(order: Order, exec_type: str, status: str, trade: Trade | N
         (_WORKING_TIME, order.working_since),
         (_EXPIRY_REASON, order.expiry_reason),
     ]
+
+
+def list_status(
+    of: OrderList, state: tuple[str, str], at: str, refusal: Refusal | None = None, name: str = ""
+) -> Body:
+    """A ListStatus. `name` is the ClOrdID of the cancel that ends the list, if one does."""
+    body: Body = [
+        (tags.CL_LIST_ID, name or of.name),
+        (tags.ORIG_CL_LIST_ID, of.name if name else None),
+        (tags.CONTINGENCY_TYPE, of.contingency),
+        (tags.TRANSACT_TIME, at),
+        (tags.LIST_ID, of.list_id),
+        (tags.LIST_STATUS_TYPE, state[0]),
+        (tags.LIST_REJECT_REASON, OTHER if refusal else None),
+        (tags.LIST_ORDER_STATUS, state[1]),
+        (tags.NO_ORDERS, len(of.legs)),
+    ]
+    for leg, order, triggers in zip_longest(of.legs, of.orders, of.triggers):
+        body += echo(leg, tags.CL_ORD_ID, tags.SYMBOL)
+        body += [(tags.ORDER_ID, order and order.order_id)]
+        body += [(tags.NO_LIST_TRIGGERS, len(triggers) or None)]
+        body += [pair for each in triggers for pair in echo(each, *groups.TRIGGER)]
+        body += [(tags.ORD_REJ_REASON, OTHER), *cause(refusal)] if refusal else []
+    return body
+
+
+def echo(fields: Fields, *wanted: str) -> Body:
+    return [(tag, fields.get(tag)) for tag in wanted]
+
+
+def cause(refusal: Refusal) -> Body:
+    return [(tags.ERROR_CODE, refusal[0]), (tags.TEXT, refusal[1])]
 
 
 def encode(body: Body) -> str:

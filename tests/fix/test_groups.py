@@ -108,7 +108,7 @@ def test_the_engine_can_read_the_stub_s_lists_accepted_and_refused(harness):
     harness = harness(user=ListReader(), limits="3/1h", OrderLimit="observe")
     assert harness.send(new_list("L", *"abc")) and harness.send(new_list("M", *"de"))
     wait_until(lambda: len(harness.user.lists) == 2)
-    ids = {report["11"]: report["37"] for report in harness.user.received("8")}
+    ids = {report["11"]: report.get("37") for report in harness.user.received("8")}
     assert harness.user.lists == [
         [(name, "BTCUSDT", ids[name], 2 * (name != "a")) for name in "abc"],
         [("d", "BTCUSDT", "-1015", 0), ("e", "BTCUSDT", "-1015", 1)],

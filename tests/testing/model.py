@@ -2,6 +2,7 @@
 
 import random
 
+from attrs import evolve
 from helpers import MIDNIGHT, text
 
 from fixlimit.protocol.text import pairs
@@ -13,12 +14,16 @@ LIST = "25014=L|1385=2|73=3|11=w|55=X|38=2|11=p|55=X|11=q|55=X"
 
 
 class Model:
-    def __init__(self, **behaviour):
+    def __init__(self, strict=False, **behaviour):
         self.now, self.texts = MIDNIGHT, []
         """`texts` holds the messages that the last request or fill drew."""
-        self.venue = Venue(Behaviour(**behaviour), random.Random(0), lambda: self.now, None)
+        behaviour = Behaviour(**{"testnet_replies": True, **behaviour})
+        self.venue = Venue(behaviour, random.Random(0), lambda: self.now, None, strict=strict)
         self.peer = Peer("A", lambda kind, body: self.texts.append(f"\x0135={kind}\x01{body}"))
         self.venue.peers.append(self.peer)
+
+    def configure(self, **changes):
+        self.venue.behaviour = evolve(self.venue.behaviour, **changes)
 
     def request(self, kind, fields):
         return self._replies(lambda: self.venue.handle(self.peer, text(kind, fields)))

@@ -65,7 +65,7 @@ def test_pending_legs_are_released_once_by_a_fill_on_arrival():
 def test_a_cancelled_leg_is_not_released():
     model = Model()
     model.request("E", LIST)
-    model.request("F", "11=x|41=p|55=X")
+    model.venue.cancel(model.venue.find("p"))
     assert states(model.fill("w")) == ["wF2", "q00"]
 
 

@@ -153,6 +153,20 @@ def test_every_stub_requires(strict, lenient, kind, fields, tag):
         ("D", changed(LIMIT, {"_59": 0}), "-1115"),
         ("D", changed(LIMIT, {"_40": "K"}), "-1116"),
         ("D", changed(LIMIT, {"_54": 5}), "-1117"),
+        ("F", f"{CANCEL}|25002=7", "-1145"),
+        ("XCN", f"{REPLACE}|25002=7", "-1145"),
+        ("D", changed(PEGGED, {"_1094": 7}), "-1210"),
+        ("D", f"{PEGGED}|836=7", "-1211"),
+        *[("D", changed(STOP, {f"_{tag}": 7}), "-1130") for tag in (1100, 1101, 1107, 1109)],
+        *[("D", changed(LIMIT, {f"_{tag}": 7}), "-1130") for tag in (18, 835, 25001, 25032)],
+        *[("XCN", changed(REPLACE, {f"_{tag}": 7}), "-1130") for tag in (25033, 25038)],
+        ("q", "11=x|55=BTCUSDT|530=7", "-1130"),
+        *[("E", listed(own=f"25014=L|{own}"), "-1130") for own in ("1385=7", "1385=2|25046=7")],
+        *[
+            ("E", listed(second=changed(PENDING, {tag: 7})), "-1130")
+            for tag in ("_25011", "_25013")
+        ],
+        ("E", listed(first=changed(LIMIT, {"_54": 5})), "-1117"),
     ],
 )
 def test_a_malformed_id_or_an_unknown_value_is_refused(strict, lenient, kind, fields, code):
@@ -176,6 +190,23 @@ def test_a_malformed_id_or_an_unknown_value_is_refused(strict, lenient, kind, fi
 )
 def test_each_form_that_binance_documents_is_taken(strict, kind, fields, reply):
     assert Client(strict).ask(kind, fields)["35"] == reply
+
+
+@pytest.mark.parametrize(("tag", "value"), [(25000, 5000), (56, "SPOT"), (49, "RAW"), (34, 2)])
+def test_a_header_field_in_the_body_is_refused(strict, lenient, tag, value):
+    fields, header = f"{LIMIT}|{tag}={value}", {f"_{tag}": None}
+    client = Client(strict)
+    assert (refusal(client.ask("D", fields, **header)), strict.count(86400)) == ("-1172", 0)
+    assert client.ask("D", LIMIT, **{f"_{tag}": 3 if tag == 34 else value})["150"] == "0"
+    assert Client(lenient).ask("D", fields, **header)["150"] == "0"
+
+
+@pytest.mark.parametrize("window", ["60001", "60000.001", "6000.3465", "soon", "nan"])
+def test_a_recv_window_is_at_most_a_minute_to_the_microsecond(strict, lenient, window):
+    client = Client(strict)
+    assert refusal(client.ask("D", LIMIT, _25000=window)) == "-1102"
+    assert client.ask("D", LIMIT, _25000="60000.000")["150"] == "0"
+    assert Client(lenient).ask("D", LIMIT, _25000=window)["150"] == "0"
 
 
 def test_a_refusal_does_not_overtake_paused_requests(strict):
@@ -206,7 +237,9 @@ def test_the_builders_satisfy_it_with_the_longest_ids(harness):
     ("change", "code"),
     [
         *[({f"_{tag}": None}, "-1102") for tag in (95, 96, 98, 553, 25035)],
-        *[({f"_{tag}": 3}, "-1102") for tag in (98, 25035, 25036, 9406)],
+        *[({f"_{tag}": 3}, "-1102") for tag in (98, 25035, 25036, 25045, 9406)],
+        ({"header": {"_25000": 60001}}, "-1102"),
+        ({"_25000": 5000}, "-1172"),
         *[({"header": {f"_{tag}": None}}, "-1102") for tag in (34, 49, 52)],
         ({"header": {"_34": 2}}, "-1179"),
         ({"_95": None, "_96": f"{SIGNATURE}|95=88"}, "-1172"),
