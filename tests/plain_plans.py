@@ -1,12 +1,12 @@
 from attrs import evolve
 
-from fixlimit.simulation import draw_plan
+from fixlimit.simulation.plan import draw_mixed
 
 
 def without_settings(seed):
-    """A seed's plan with no reserve, cap, priority, fail-open, short pace, key or quotes."""
+    """A mixed plan with no reserve, cap, priority, fail-open, short pace, key or quotes."""
     return evolve(
-        draw_plan(seed),
+        draw_mixed(seed),
         reserve=0,
         priority=0.0,
         caps={},

@@ -15,7 +15,7 @@ from attrs import asdict
 
 from fixlimit.cli.terminal import argument
 from fixlimit.config import values
-from fixlimit.simulation import Cause, Justification, Outcome, draw_plan, simulate
+from fixlimit.simulation import Budget, Cause, Justification, Outcome, draw_plan, simulate
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -38,12 +38,17 @@ def run(options: argparse.Namespace) -> int:
     failures = accepted = 0
     causes: Counter[Cause] = Counter()
     justifications: Counter[Justification] = Counter()
+    plans: Counter[Budget] = Counter()
+    judged, reached = plans.copy(), plans.copy()
     seeds = range(options.first, options.first + options.seeds)
     with multiprocessing.Pool(options.jobs, _set_up_process) as pool:
         for done, outcome in enumerate(pool.imap(_one, seeds, chunksize=20), 1):
             accepted += outcome.accepted
             causes += outcome.causes
             justifications += outcome.justifications
+            plans.update(outcome.budgets)
+            judged.update(outcome.judged)
+            reached.update(outcome.reached)
             if outcome.failure:
                 failures += 1
                 print(f"Seed {outcome.seed}: {outcome.failure}.", flush=True)
@@ -59,6 +64,11 @@ def run(options: argparse.Namespace) -> int:
     _print_totals(
         "Orders that it was right to refuse", {v.value: justifications[v] for v in Justification}
     )
+    for each in Budget:
+        print(
+            f"Orders were judged against {each.value} in {judged[each]:,} of the {plans[each]:,} "
+            f"plans with one, and reached it in {reached[each]:,}."
+        )
     if failures:
         print("Trace one with: fixlimit simulate --replay SEED")
     return 1 if failures else 0

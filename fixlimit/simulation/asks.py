@@ -1,6 +1,9 @@
 """Shows the count's judges when the queue asks the gate for an order's slots, and the answer.
 
-A queued order takes its slots before it is sent, and no call on the account shows when.
+A queued order takes its slots before it is sent, and no call on the account shows when. The
+judges take two things from here. A refusal is judged like any other, which can only fail a run. A
+grant dates the order, by no more than LEASE_SECONDS before it is written, and its slots count as
+taken until it ends. Nothing here says why the gate let an order pass.
 """
 
 from collections.abc import Callable

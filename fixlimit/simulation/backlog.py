@@ -44,7 +44,7 @@ class Backlog:
     def submitted(self, order: Order) -> None:
         process = order.process
         order.serial, order.submitted_at = next(self._serials), process.monotonic()
-        order.earliest_deadline = order.deadline
+        order.waiting_since, order.earliest_deadline = order.submitted_at, order.deadline
         if order.key is not None:
             earlier = self._by_key[process].setdefault(order.key, [])
             order.before = earlier[-1] if earlier else None
@@ -52,8 +52,9 @@ class Backlog:
             # A replace's timeout includes the wait of the replace that it supersedes.
             for each in order.earlier_of_key():
                 if each.is_open or each.reason is Reason.SUPERSEDED:
-                    order.earliest_deadline = each.submitted_at + min(order.timeout, each.timeout)
-                    order.earliest_deadline = min(order.earliest_deadline, each.earliest_deadline)
+                    order.waiting_since = each.waiting_since
+                    deadline = each.waiting_since + order.timeout
+                    order.earliest_deadline = min(deadline, each.earliest_deadline)
                     break
         self.open[process].append(order)
 

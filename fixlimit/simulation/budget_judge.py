@@ -1,54 +1,89 @@
-"""The pace, the shares and the claims keep their promises."""
+"""The pace, the shares and the claims keep their promises.
 
-import math
-from collections import Counter
+The pace and a share are judged as a limit is: by the exchange's count when an order arrives.
+"""
+
+from collections.abc import Callable
 
 from fixlimit.core.processes import LEASE_SECONDS
-from fixlimit.simulation.evidence import DRIFT_SECONDS
-from fixlimit.simulation.records import Order
+from fixlimit.simulation.evidence import Evidence
+from fixlimit.simulation.excuses import Excuses
+from fixlimit.simulation.outcome import Budget, Cause
+from fixlimit.simulation.records import Order, Request
 from fixlimit.simulation.run import Run
 
 
 class BudgetJudge:
-    def __init__(self, run: Run) -> None:
-        self._run, plan = run, run.plan
-        credits = plan.behaviour.taker_fills or plan.behaviour.maker_fills
-        self._exact = not (credits or plan.has_faults or plan.fail_open or plan.priority_fail_open)
-        """Whether the exchange's figures alone say what was allowed."""
-        self._taken_by_others: Counter[float] = Counter()
-        self._accepted: Counter[tuple[int, float]] = Counter()
-        self._unpaced: Counter[tuple[int, float]] = Counter()
+    def __init__(self, run: Run, evidence: Evidence, excuses: Excuses) -> None:
+        self._run, self._evidence, self._excuses = run, evidence, excuses
 
-    def judge_accepted(self, order: Order, slots: int, offered_at: float) -> None:
+    def judge_counted(self, request: Request, needed: dict[int, int]) -> None:
+        """The exchange has counted a request. `needed` is each count before it, plus its slots."""
         run, plan = self._run, self._run.plan
-        now, limits = run.timeline.now, plan.capped(plan.behaviour.limits)
-        if order.session.process is run.processes[0]:  # a rejected order uses up a share too
-            self._taken_by_others[now // min(plan.behaviour.limits)] -= order.slots - slots
-        if not (slots and self._exact):
+        if not (plan.paces or plan.share):
             return
+        now, limits = run.timeline.now, plan.capped(run.venue.behaviour.limits)
         for seconds in plan.paces:
-            # Just after a reset, orders can arrive that were allowed in the window before.
-            # Late LimitResponses can leave the clock behind by any amount.
-            window = seconds, now // seconds
-            lag = (
-                plan.latency
-                + DRIFT_SECONDS
-                + LEASE_SECONDS * plan.shared
-                + (math.inf if plan.late_responses else 0)
+            if self._is_paced(request, seconds):
+                # A first fill restores the allowance at once.
+                most = int(plan.paced(seconds, limits[seconds], now) + 1e-6)
+                most += self._excuses.unapplied_credits(seconds)
+                self._judge(Budget.PACE, request, needed, seconds, most, self._is_paced)
+        for seconds, limit in limits.items() if plan.share else ():
+            if request.process is not run.processes[0] and self._leaves_share(request, seconds):
+                most = limit - self._unused_share(seconds, limit)
+                self._judge(Budget.SHARE, request, needed, seconds, most, self._leaves_share)
+
+    def _judge(
+        self,
+        budget: Budget,
+        request: Request,
+        needed: dict[int, int],
+        seconds: int,
+        most: int,
+        is_bound: Callable[[Request, int], bool],
+    ) -> None:
+        """`is_bound` says which requests had to stay within `most`. The others can overtake."""
+        run = self._run
+        run.outcome.judged.add(budget)
+        if needed[seconds] >= most:
+            run.outcome.reached.add(budget)
+        if needed[seconds] > most:
+            later = self._excuses.overtaking(request, seconds)
+            most += sum(each.slots for each in later if not is_bound(each, seconds))
+            if request.offered_at < self._start(seconds) + LEASE_SECONDS + self._evidence.clock_lag:
+                most += self._evidence.most_leased()  # a lease from before the reset is still valid
+            self._excuses.require(
+                request, needed, {seconds: most}, f"an order passed {budget.value}"
             )
-            is_late = offered_at - lag < window[1] * seconds
-            self._unpaced[window] += slots * (order.priority or order.forced or is_late)
-            self._accepted[window] += slots
-            if self._accepted[window] - self._unpaced[window] > plan.paced(
-                seconds, limits[seconds], now
-            ):
-                run.fail("an order passed the pace")
-        if plan.share and order.session.process is not run.processes[0]:
-            seconds = min(plan.behaviour.limits)
-            limit = limits[seconds]
-            self._taken_by_others[now // seconds] += slots
-            if self._taken_by_others[now // seconds] > limit - int(limit * plan.share):
-                run.fail("the other processes took a process's share")
+
+    def _start(self, seconds: int) -> float:
+        return self._run.timeline.now // seconds * seconds
+
+    def _is_paced(self, request: Request, seconds: int) -> bool:
+        """An order without priority is, in the window in which it was sent."""
+        order = request.order
+        assert order
+        is_exempt = order.priority or order.forced or request.clock_in_doubt
+        return not is_exempt and request.offered_at >= self._start(seconds)
+
+    def _leaves_share(self, request: Request, seconds: int) -> bool:
+        """A share ends while its holder is away from the store, and is renewed at each reset."""
+        evidence, at = self._evidence, request.offered_at
+        if request.unchecked in (Cause.FORCED_REPLACE, Cause.PRIORITY_FAIL_OPEN):
+            return False
+        began = max(self._start(seconds), self._run.plan.start + evidence.store_lag)
+        is_away = evidence.in_outage(at - LEASE_SECONDS, request.decided_at)
+        return at - evidence.clock_lag >= began and not (is_away or request.clock_in_doubt)
+
+    def _unused_share(self, seconds: int, limit: int) -> int:
+        run, evidence, start = self._run, self._evidence, self._start(seconds)
+        used = sum(
+            each.slots
+            for each in (*evidence.requests, *evidence.unsent)
+            if each.process is run.processes[0] and each.in_flight_after(start)
+        )
+        return max(0, int(limit * run.plan.share + 1e-9) - used)
 
     def judge_claimed(self, order: Order, *, sent: bool) -> None:
         """A FIX order under ids that were claimed a moment ago needs no more room."""

@@ -105,6 +105,7 @@ class Cluster:
         logged_out = partial(self._logged_out, session)
         session.process.run(partial(self._plugin.after_to_app, session, logged_out))
         run.timeline.later(seconds, partial(self.connect, session))
+        self._judges.evidence.responses_held(seconds)
         run.allow_recovery(seconds + 1, lost_orders=True)
 
     def _logged_out(self, session: Session) -> None:

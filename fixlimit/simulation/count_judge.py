@@ -49,6 +49,21 @@ class CountJudge:
         if 10 * leased >= min(run.plan.capped(run.venue.behaviour.limits).values()):
             run.fail("leases took a tenth of a window")
 
+    def end_if_settled(self) -> None:
+        """Nothing is left to happen, so the run can end once `remaining` is exactly right."""
+        run = self._run
+        if run.queries_ignored or any(self._evidence.on_the_way()):
+            return
+        truth = self._truth()
+        if all(truth.items() <= each.remaining().items() for each in self._judged):
+            self._judge_queries()
+            run.done = True
+
+    def _truth(self) -> dict[int, int]:
+        venue = self._run.venue
+        limits = self._run.plan.capped(venue.behaviour.limits)
+        return {span: max(0, limits[span] - count) for span, count in venue.counts().items()}
+
     def judge_recovery(self) -> None:
         """After the faults, `remaining` must reach the exchange's figure. That ends the run."""
         run, plan = self._run, self._run.plan
@@ -56,8 +71,7 @@ class CountJudge:
         if run.queries_ignored:
             self._judge_silence()
             return
-        limits = plan.capped(run.venue.behaviour.limits)
-        truth = {span: max(0, limits[span] - count) for span, count in run.venue.counts().items()}
+        truth = self._truth()
         if self._at_recovery[0] != run.recovered_at:
             self._at_recovery = run.recovered_at, truth
         # The exchange may still be counting credits, so any figure from then to now is right.

@@ -6,6 +6,7 @@ here follow from the plan's latencies and from docs/counting.md and docs/stores.
 
 import math
 from bisect import bisect_right
+from collections.abc import Iterator
 
 from attrs import Factory, define
 
@@ -26,6 +27,8 @@ DRIFT_SECONDS = 0.03
 """What fixlimit's clock loses between two prompt messages: up to 600 ppm of 50 s."""
 NOTICE_SECONDS = 0.5
 """How long fixlimit may take to act on a connection that has opened or closed."""
+QUERY_SHARE = 0.015
+"""The part of a connection's message limit to which queries are rationed."""
 STORE_RECOVERY_SECONDS = journal.TIMEOUT_SECONDS + RETRY_SECONDS + 4 * TICK_SECONDS
 """After an outage, the last write times out, and the process reconnects, reads and writes."""
 _PLACED = f"{tags.SOH}{tags.EXEC_TYPE}={Exec.NEW}{tags.SOH}"
@@ -69,6 +72,8 @@ class Evidence:
         """All that were sent, and the other clients' orders."""
         self.unsent: list[Request] = []
         """Those that hold slots or held them for a time: in the queue, or while a store decided."""
+        self.travelling: dict[Request, Peer] = {}
+        """Those that have been written to a connection, and have yet to reach the exchange."""
         self.responses: list[Query] = []
         """In the order in which they were received."""
         self.processes: dict[Process, ProcessEvidence] = {}
@@ -81,6 +86,9 @@ class Evidence:
         """Because of a fault, the response to a query sent before this may be of no use."""
         self.outages: list[tuple[float, float]] = []
         """The periods in which some process could not use the store."""
+        self._losses: list[tuple[float, float]] = []
+        """The periods whose events a shared store may have lost."""
+        self._responses_held_until = -math.inf
         self._quarantine = 0.0
         self._groups: list[ConnectionGroup] = []
         self._newest_group_at = self._merged_at = -math.inf
@@ -112,6 +120,71 @@ class Evidence:
         known = self.processes[process].has_count_since <= time and self._clocks_known()
         return known and self.counted_at(time) > self.disturbed_until
 
+    def count_overdue(self, process: Process, time: float, *, knows_it: bool) -> bool:
+        """Whether the last fault ended so long ago that a count must have been asked for and come.
+
+        A process that `knows_it` has no count must ask at once. Others wait for the routine query.
+        """
+        plan = self._run.plan
+        [(span, limit)] = plan.behaviour.message_limit.items()
+        rationed = span / (QUERY_SHARE * limit) * len(plan.sessions)
+        pause = min(plan.sync_interval, NOTICE_SECONDS + rationed)
+        if not (knows_it and self._clocks_known()):  # it takes two messages to move a clock
+            pause = plan.sync_interval * (1 if self._clocks_known() else 2)
+        # Queries that get no response are sent ever less often, down to one a sync interval.
+        ended_at = max(
+            self.disturbed_until,
+            self.processes[process].started_at,
+            self._responses_held_until + plan.sync_interval,
+        )
+        # A Logon, a query that sets the clock and a query that counts each take a round trip.
+        return time > ended_at + pause + 6 * plan.latency + self.store_lag + 2 * NOTICE_SECONDS
+
+    def knows_time(self, process: Process) -> bool:
+        return self.processes[process].clock_known and self._clocks_known()
+
+    def knows_limits(self, process: Process, time: float) -> bool:
+        """Whether it has had a usable LimitResponse that no store can have lost."""
+        started_at = self.processes[process].started_at
+        return any(
+            each.usable and each.process is process and started_at <= each.received_at < time
+            for each in self.responses
+            if not any(began <= each.received_at <= ended for began, ended in self._losses)
+        )
+
+    def is_own(self, request: Request, process: Process) -> bool:
+        """Whether the process sent it, and has not been restarted since."""
+        started_at = self.processes[process].started_at
+        return request.process is process and request.decided_at >= started_at
+
+    def written_by(self, time: float) -> float:
+        """What any process did before the result, all could read in the store at `time`."""
+        time -= self.store_lag
+        for began, ended in reversed(self.outages):  # during one, events wait to be written
+            if began < time + self.store_lag and time <= ended:
+                time = min(time, began - self.store_lag)
+        return time
+
+    def may_be_lost(self, request: Request) -> bool:
+        return any(
+            request.offered_at <= ended and (request.in_flight_after(began) or not request.order)
+            for began, ended in self._losses
+        )
+
+    def on_the_way(self) -> Iterator[Request]:
+        """The requests that the exchange has yet to read from a connection that is still open."""
+        for request, peer in self.travelling.items():
+            if request.order and request.order.session.peer is peer:
+                yield request
+
+    def most_leased(self) -> int:
+        """A dead process keeps the lease that it got, even if the limit has been lowered since."""
+        plan = self._run.plan
+        limits = [plan.behaviour.limits, self._run.venue.behaviour.limits]
+        if plan.interference:
+            limits += [each.limits for each in self.responses]
+        return plan.shared * (max(min(each.values()) for each in limits) // 10)
+
     def _clocks_known(self) -> bool:
         return not any(each.clock_behind for each in self.processes.values())
 
@@ -136,6 +209,7 @@ class Evidence:
             for began, ended in self.outages
         ]
         self.disturbed_until += seconds
+        self._responses_held_until += seconds
         self.disturb(0)
         for each in self.processes.values():
             each.clock_known, each.last_was_prompt, each.clock_behind = False, False, True
@@ -145,6 +219,11 @@ class Evidence:
         until = self._run.timeline.now + seconds + self.store_lag + self.clock_lag
         self.disturbed_until = max(self.disturbed_until, until)
 
+    def responses_held(self, seconds: float) -> None:
+        """A fault has lost a LimitResponse, or keeps one from arriving for that long."""
+        until = self._run.timeline.now + seconds
+        self._responses_held_until = max(self._responses_held_until, until)
+
     def outage(self, seconds: float) -> None:
         now = self._run.timeline.now
         self.outages.append((now, now + seconds + STORE_RECOVERY_SECONDS))
@@ -153,6 +232,7 @@ class Evidence:
     def writes_lost(self, since: float) -> None:
         """Each process that finds this out stops all orders for a few seconds."""
         self.reports_lost(since - self.store_lag)
+        self._losses.append((self.written_by(since), self._run.timeline.now + self.store_lag))
         self._forgotten.update(peer for group in self._groups for peer in group.peers)
         self._expect_recount()
         self.outage(0)

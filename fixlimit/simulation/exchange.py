@@ -5,9 +5,9 @@ import random
 from decimal import Decimal
 from typing import NamedTuple
 
+from fixlimit.simulation.plan import Plan
 from fixlimit.simulation.records import Query, Request
 from fixlimit.simulation.timeline import Timeline
-from fixlimit.testing.behaviour import Behaviour
 from fixlimit.testing.counter import OrderCounter
 from fixlimit.testing.reports import Order
 from fixlimit.testing.venue import Venue
@@ -31,8 +31,10 @@ class _RecordingCounter(OrderCounter):
 
 
 class RecordingVenue(Venue):
-    def __init__(self, behaviour: Behaviour, rng: random.Random, timeline: Timeline) -> None:
-        super().__init__(behaviour, rng, lambda: timeline.now, timeline.later)
+    def __init__(self, plan: Plan, rng: random.Random, timeline: Timeline) -> None:
+        super().__init__(plan.behaviour, rng, lambda: timeline.now, timeline.later)
+        self._own_windows, self._own_counter = plan.own_windows, OrderCounter()
+        self._maker_credit, self._fills_credited = plan.configured_maker_credit, 0
         self._counter = self._recorder = _RecordingCounter()
         self.fills: list[Fill] = []
         self.handling: Request | Query | None = None
@@ -44,3 +46,15 @@ class RecordingVenue(Venue):
         super().fill(order, quantity, maker=maker, at=at)
         if first:
             self.fills.append(Fill(self._now(), maker, self._recorder.credited_at))
+
+    def all_counts(self) -> dict[int, int]:
+        """With the windows that only a cap adds. There a credit counts at once."""
+        if not self._own_windows:
+            return self.counts()
+        for fill in self.fills[self._fills_credited :]:
+            self._own_counter.credit(fill.at, self._maker_credit if fill.maker else 1)
+        self._fills_credited = len(self.fills)
+        return self.counts() | self._own_counter.counts(self._own_windows, self._now())
+
+    def count_in_own_windows(self, slots: int) -> None:
+        self._own_counter.add(self._own_windows, self._now(), slots)

@@ -29,9 +29,10 @@ class Faults:
     def leap_exchange_clock(self) -> None:
         """The exchange's time jumps forward and ours does not, as a suspended host also sees."""
         run, seconds = self._run, self._rng.choice((3, 15, 3000)) * self._rng.uniform(1, 2)
-        self._judges.rejects.clock_leapt(seconds)
+        self._judges.excuses.clock_leapt(seconds)
         run.timeline.leap(seconds)
         run.end, run.recovered_at = run.end + seconds, run.recovered_at + seconds
+        run.quiet_at += seconds
         for process in run.processes:
             process.booted += seconds
         for session in run.sessions:
@@ -53,11 +54,12 @@ class Faults:
     def stall(self) -> None:
         """A connection delivers nothing for longer than the timeout, and then all of it."""
         run, session = self._run, self._rng.choice(self._run.sessions)
-        seconds = TIMEOUT_SECONDS + self._rng.uniform(1, 10)
+        seconds = self._rng.uniform(*run.plan.stall_seconds)
+        self._judges.evidence.responses_held(seconds)
         session.stalled_until = run.timeline.now + seconds
         if self._rng.random() < 0.5:
             session.last_inbound_at = session.stalled_until
-        run.allow_recovery(seconds + run.plan.behaviour.maker_fill_delay[1] + 2, lost_orders=True)
+        run.allow_recovery(seconds + run.plan.fill_seconds + 2, lost_orders=True)
 
     def abandon(self) -> None:
         """We close a stalled connection, and what was written to it reaches the exchange later."""
@@ -65,13 +67,14 @@ class Faults:
         peer, closed_after = session.peer, self._rng.uniform(0.5, 3)
         seconds = self._rng.uniform(closed_after + TIMEOUT_SECONDS, HEARTBEAT_TIMEOUT_SECONDS - 1)
         session.stalled_until = run.timeline.now + seconds
+        self._judges.evidence.responses_held(seconds)
 
         def close() -> None:
             if session.peer is peer:
                 self._cluster.disconnect(session, HEARTBEAT_TIMEOUT_SECONDS - closed_after)
 
         run.timeline.later(closed_after, close)
-        run.allow_recovery(seconds + run.plan.behaviour.maker_fill_delay[1] + 2, lost_orders=True)
+        run.allow_recovery(seconds + run.plan.fill_seconds + 2, lost_orders=True)
 
     # The exchange
 
@@ -91,7 +94,7 @@ class Faults:
         seconds, old = min(venue.behaviour.limits.items())
         new = int(old * factor)
         self._judges.rejects.note_room()
-        self._judges.rejects.limit_changed(seconds, new - old)
+        self._judges.excuses.limit_changed(seconds, new - old)
         venue.behaviour = evolve(venue.behaviour, limits={**venue.behaviour.limits, seconds: new})
 
     def outside_orders(self) -> None:

@@ -12,6 +12,7 @@ from fixlimit.simulation.backlog import Backlog
 from fixlimit.simulation.budget_judge import BudgetJudge
 from fixlimit.simulation.count_judge import CountJudge
 from fixlimit.simulation.evidence import Evidence
+from fixlimit.simulation.excuses import Excuses
 from fixlimit.simulation.outcome import Cause
 from fixlimit.simulation.owed_judge import OwedJudge
 from fixlimit.simulation.processes import Process, Session
@@ -28,9 +29,10 @@ class Judges:
         self._run = run
         self.backlog = Backlog(run)
         self.evidence = Evidence(run)
-        self.rejects = RejectJudge(run, self.evidence)
+        self.excuses = Excuses(run, self.evidence)
+        self.rejects = RejectJudge(run, self.evidence, self.excuses)
         self.refusals = RefusalJudge(run, self.evidence)
-        self.budget = BudgetJudge(run)
+        self.budget = BudgetJudge(run, self.evidence, self.excuses)
         self.queue = QueueJudge(run, self.backlog)
         self.turns = TurnJudge(run, self.backlog)
         self.owed = OwedJudge(run, self.backlog)
@@ -116,13 +118,9 @@ class Judges:
     # At the gate
 
     def asked(self, order: Order) -> Request:
-        """The queue asks for slots. The account's lock is held, so `status` cannot be read."""
+        """The queue asks for an order's slots."""
         self._release(order)
-        request = self._request(order)
-        if self._may_fail_open(order):
-            request.unchecked = Cause.PRIORITY_FAIL_OPEN
-        self._note_fail_open(request, order.process)
-        return request
+        return self.offered(order)
 
     def answered(self, request: Request, decision: Decision) -> None:
         order = request.order
@@ -139,12 +137,10 @@ class Judges:
 
     def offered(self, order: Order) -> Request:
         """Call this just before an order is passed to the gate, and `decided` with the result."""
-        request, process = self._request(order), order.process
-        if order.forced and not self._has_room(process, request):
-            request.unchecked = Cause.FORCED_REPLACE
-        if self._may_fail_open(order) and not self._has_room(process, request):
-            request.unchecked = Cause.PRIORITY_FAIL_OPEN
-        self._note_fail_open(request, process)
+        request = Request(order, order.slots, self._run.timeline.now)
+        request.slots_ahead = self.backlog.slots_ahead(order)
+        request.clock_in_doubt = not self.evidence.knows_time(order.process)
+        self.evidence.unsent.append(request)
         return request
 
     def decided(self, request: Request, decision: Decision | None) -> None:
@@ -161,16 +157,11 @@ class Judges:
             self.evidence.unsent.remove(held)
             request.offered_at = max(held.offered_at, request.offered_at - LEASE_SECONDS)
             request.unchecked = request.unchecked or held.unchecked
+            request.clock_in_doubt |= held.clock_in_doubt
+        self.rejects.judge_sending(request)
         self.evidence.sent(request, order.process)
-        self.rejects.judge_sending(order)
         if order.kind == Msg.CANCEL_REPLACE and not field(order.body, tags.CANCEL_CL_ORD_ID):
             self._note_anonymous_replace(request, order)
-
-    def _request(self, order: Order) -> Request:
-        request = Request(order, order.slots, self._run.timeline.now)
-        request.slots_ahead = self.backlog.slots_ahead(order)
-        self.evidence.unsent.append(request)
-        return request
 
     def _judge_decision(self, request: Request, order: Order, decision: Decision) -> None:
         run = self._run
@@ -185,28 +176,22 @@ class Judges:
                 run.log(f"{order.session.name} blocked: {decision.reason}", order.body)
             self.refusals.judge(request, order, decision.reason)
             return
-        if request.decided_at > request.offered_at:
-            self._note_fail_open(request, order.process)
-        if request.unchecked is Cause.FAIL_OPEN:
-            self.refusals.judge_not_ready(request, order.process)
+        request.unchecked = self._risk_chosen(request, order)
 
-    def _may_fail_open(self, order: Order) -> bool:
-        is_last_try = order.process.monotonic() >= order.earliest_deadline
-        return self._run.plan.priority_fail_open and order.priority and is_last_try
-
-    def _has_room(self, process: Process, request: Request) -> bool:
-        """With a shared store, another process may be taking the room that `status` shows."""
-        plan, slots = self._run.plan, request.slots + request.slots_ahead
-        if plan.shared:
-            return False
-        status = process.status()
-        return status.ready and all(
-            each.remaining >= plan.reserve + slots for each in status.windows
-        )
-
-    def _note_fail_open(self, request: Request, process: Process) -> None:
-        if self._run.plan.fail_open and not request.unchecked and not process.account.ready:
-            request.unchecked = Cause.FAIL_OPEN
+    def _risk_chosen(self, request: Request, order: Order) -> Cause | None:
+        """The setting, if any, by which this order may pass without a slot that is certain."""
+        plan, evidence, process = self._run.plan, self.evidence, order.process
+        if order.forced:
+            return Cause.FORCED_REPLACE
+        is_last_try = process.monotonic() >= order.earliest_deadline
+        if plan.priority_fail_open and order.priority and is_last_try:
+            return Cause.PRIORITY_FAIL_OPEN
+        if plan.fail_open and (
+            evidence.in_outage(request.offered_at, request.decided_at)
+            or not evidence.has_count(process, request.offered_at)
+        ):
+            return Cause.FAIL_OPEN
+        return None
 
     def _note_anonymous_replace(self, request: Request, order: Order) -> None:
         """An OrderCancelReject does not say which replace it is for.
@@ -230,19 +215,21 @@ class Judges:
         run, order, stats = self._run, request.order, self._run.venue.stats
         assert order
         self.rejects.note_room()
-        self.rejects.credit_fills()
-        counts, accepted, rejects = run.venue.counts(), stats.accepted, stats.limit_rejects
+        needed = {span: count + request.slots for span, count in run.venue.all_counts().items()}
+        accepted, rejects = stats.accepted, stats.limit_rejects
         handle()
-        rejected = stats.limit_rejects > rejects
+        rejected, request.placed = stats.limit_rejects > rejects, stats.accepted > accepted
         if not rejected:
             request.counted_at = run.timeline.now
+            run.venue.count_in_own_windows(request.slots)
         # A rejection names only a ClOrdID, and another order's report may have used that up.
-        request.untraceable |= run.plan.repeats_ids and stats.accepted == accepted
-        if order.claimed and stats.accepted == accepted:  # a rejection may not name the claim
+        request.untraceable |= run.plan.repeats_ids and not request.placed
+        if order.claimed and not request.placed:  # a rejection may not name the claim
             request.untraceable = True
             run.allow_recovery(0, lost_orders=True)
-        self.rejects.judge_arrival(request, counts, rejected=rejected)
-        self.budget.judge_accepted(order, stats.accepted - accepted, request.offered_at)
+        self.rejects.judge_arrival(request, needed, rejected=rejected)
+        if not rejected:
+            self.budget.judge_counted(request, needed)
 
     def place_outside(self) -> None:
         """Have another client place an order."""
@@ -261,7 +248,7 @@ class Judges:
         before = None
         if isinstance(message.reply_to, Query):
             before = self.count.count_before_outdated(message)
-            self.rejects.response_received(message.session.process)
+            self.excuses.response_received(message.session.process)
         self.evidence.received(message)
         receive()
         if before is not None:

@@ -39,7 +39,7 @@ class Network:
 
     def send_query(self, session: Session, text: str) -> None:
         assert session.peer
-        self._judges.rejects.query_sent()
+        self._judges.excuses.query_sent()
         self._send(session, text, Query(session.process, session.peer, self._run.timeline.now))
 
     def send_order(self, request: Request, text: str) -> None:
@@ -48,6 +48,7 @@ class Network:
         if request.order.by_rest:
             self._send_by_rest(session, text, request)
         elif session.peer:  # or else the connection has closed, and the process has yet to notice
+            self._judges.evidence.travelling[request] = session.peer
             self._send(session, text, request)
 
     def send_change(self, session: Session, text: str) -> None:
@@ -71,18 +72,20 @@ class Network:
         late = session.delay(run.rng) + run.rng.choice((0, 0, 0, run.rng.uniform(0, 4)))
         if run.rng.random() < 0.9:
             run.timeline.later(late, partial(self._handle, peer, text, request))
-        run.allow_recovery(late + run.plan.behaviour.maker_fill_delay[1], lost_orders=True)
+        run.allow_recovery(late + run.plan.fill_seconds, lost_orders=True)
 
     def _arrive(self, session: Session, peer: Peer, text: str, sent: _Sent) -> None:
         """Once the exchange has ended a connection, its requests are lost or handled very late."""
         run = self._run
+        if isinstance(sent, Request):
+            del self._judges.evidence.travelling[sent]
         if session.peer is peer or run.timeline.now < self.dropped_at[peer]:
             self._handle(peer, text, sent)
         elif (chance := run.rng.random()) > 0.3:
             late = run.rng.uniform(0, TIMEOUT_SECONDS) * (chance < 0.6)
             expires = self.dropped_at[peer] + TIMEOUT_SECONDS
             run.timeline.later(late, partial(self._handle_before, expires, peer, text, sent))
-            run.allow_recovery(late + run.plan.behaviour.maker_fill_delay[1] + 1)
+            run.allow_recovery(late + run.plan.fill_seconds + 1)
 
     def _handle_before(self, expires: float, peer: Peer, text: str, sent: _Sent) -> None:
         if self._run.timeline.now < expires:
@@ -116,13 +119,13 @@ class Network:
             self.timestamp_error = 0.0
             run.allow_recovery(1, lost_orders=True)
         arrives = session.last_inbound_at = max(now + session.delay(rng), session.last_inbound_at)
-        if kind == Msg.LIMIT_RESPONSE and run.queries_ignored:
-            return
-        if kind == Msg.LIMIT_RESPONSE and now < run.end:
-            if rng.random() < plan.lost_responses:
-                return
-            if rng.random() < plan.late_responses:
+        if kind == Msg.LIMIT_RESPONSE:
+            held = self._judges.evidence.responses_held
+            if run.queries_ignored or (now < run.end and rng.random() < plan.lost_responses):
+                return held(0)
+            if now < run.end and rng.random() < plan.late_responses:
                 arrives += rng.choice((1, 4, 20)) * rng.random()
+                held(arrives - now)
         message = Message(session, peer, kind, text, now, wild, run.venue.handling)
         self._judges.evidence.written(message)
         run.timeline.at(arrives, partial(session.process.run, partial(self._deliver, message)))

@@ -31,6 +31,13 @@ class Justification(Enum):
     OFFLINE = "the session was logged out, or the store was out of reach"
 
 
+class Budget(Enum):
+    """A setting that divides the slots, and that only some plans have."""
+
+    PACE = "the pace"
+    SHARE = "another process's share"
+
+
 @define
 class Outcome:
     seed: int
@@ -44,3 +51,9 @@ class Outcome:
     """The -1015 rejects, by cause."""
     justifications: Counter[Justification] = field(factory=Counter)
     """The refusals, by why they were right."""
+    budgets: set[Budget] = field(factory=set)
+    """Those that the plan has."""
+    judged: set[Budget] = field(factory=set)
+    """Those against which an order was judged."""
+    reached: set[Budget] = field(factory=set)
+    """Those of which an order took the last slot."""

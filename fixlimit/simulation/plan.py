@@ -3,6 +3,7 @@
 import math
 import random
 from collections.abc import Mapping
+from functools import cached_property
 
 from attrs import evolve, field, frozen
 
@@ -45,9 +46,10 @@ class Quoting:
     """Seconds from the start, and the name of a method of `queue_faults.QueueFaults`."""
 
 
-@frozen(kw_only=True)
+@frozen(kw_only=True, slots=False)
 class Plan:
     seed: int
+    family: str = "mixed"
     behaviour: Behaviour
     start: float
     seconds: float
@@ -101,6 +103,21 @@ class Plan:
     keys: bool = False
     """A waiting order supersedes an older one, as with `submit`."""
     quoting: Quoting | None = None
+    stall_seconds: tuple[float, float] = (TIMEOUT_SECONDS + 1, TIMEOUT_SECONDS + 10)
+    ids: int = 3
+    """How many ClOrdIDs there are to choose from, with `reuse_ids`."""
+    replaces: float = 0.1
+    """The part of the orders that are cancel-replaces."""
+
+    @property
+    def fill_seconds(self) -> float:
+        """How long after its arrival an order can still fill."""
+        return self.behaviour.maker_fill_delay[1] * bool(self.behaviour.maker_fills)
+
+    @cached_property
+    def own_windows(self) -> dict[int, int]:
+        """The caps on windows that the exchange does not have."""
+        return {span: cap for span, cap in self.caps.items() if span not in self.behaviour.limits}
 
     @property
     def has_faults(self) -> bool:
@@ -110,7 +127,7 @@ class Plan:
     def repeats_ids(self) -> bool:
         return self.reuse_ids or bool(self.quoting and self.quoting.one_id)
 
-    @property
+    @cached_property
     def paces(self) -> dict[int, float]:
         """The pace of each window that has one."""
         paces = {min(self.behaviour.limits): self.short_pace, DAY: self.pace}
@@ -133,8 +150,8 @@ class Plan:
         return limit * (pace + (1 - pace) * (now % seconds) / seconds)
 
 
-def draw_plan(seed: int) -> Plan:
-    """Draw anything new last, so that each seed keeps the rest of its plan."""
+def draw_mixed(seed: int) -> Plan:
+    """Draw each setting and fault on its own. Draw anything new last, so that the rest stays."""
     rng = random.Random(seed)
 
     def maybe(chance: float) -> bool:
@@ -233,11 +250,11 @@ def draw_plan(seed: int) -> Plan:
         faults.append((rng.uniform(0.5, 3), "abandon"))
         plan = evolve(plan, faults=tuple(sorted(faults)), seconds=max(seconds, 24.0))
     if maybe(0.6 if plan.cancel_blocked_replace else 0.22):
-        plan = evolve(plan, quoting=_draw_quoting(rng, plan))
+        plan = evolve(plan, quoting=draw_quoting(rng, plan))
     return plan
 
 
-def _draw_quoting(rng: random.Random, plan: Plan) -> Quoting:
+def draw_quoting(rng: random.Random, plan: Plan) -> Quoting:
     names = rng.choices(QUEUE_FAULTS, k=rng.choice((0, 1, 2, 4)))
     faults = [(rng.uniform(0.5, plan.seconds), name) for name in names]
     if rng.random() < 0.15:

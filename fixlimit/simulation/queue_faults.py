@@ -37,6 +37,7 @@ class QueueFaults:
         if not process.stopped:
             process.deferred = []
             run.timeline.later(seconds, process.resume)
+            self._judges.evidence.responses_held(seconds)
             if run.plan.shared:
                 self._judges.evidence.outage(seconds)
             run.allow_recovery(seconds + QUARANTINE_SECONDS * run.plan.shared + 2, lost_orders=True)

@@ -59,6 +59,8 @@ class Order:
     before: "Order | None" = None
     """The previous message of its key."""
     submitted_at: float = 0.0
+    waiting_since: float = 0.0
+    """When the first of the messages that it has superseded was submitted, or else it was."""
     earliest_deadline: float = 0.0
     returned: int = 0
     """The number of the moment at which its call returned, or began to wait in the queue."""
@@ -100,7 +102,11 @@ class Order:
     @property
     def is_hedge(self) -> bool:
         """A priority order that cannot rest in the book."""
-        return self.priority and ("\x0140=1\x01" in self.body or "\x0159=3\x01" in self.body)
+        return self.priority and (self.is_market or "\x0159=3\x01" in self.body)
+
+    @property
+    def is_market(self) -> bool:
+        return "\x0140=1\x01" in self.body
 
     @cached_property
     def symbol(self) -> str:
@@ -151,6 +157,10 @@ class Request:
     """Why it may have been sent, or placed, although there was no room for it."""
     counted_at: float = math.inf
     """When the exchange handled it, unless it drew -1015."""
+    placed: bool = False
+    """The exchange accepted it."""
+    clock_in_doubt: bool = False
+    """When it was offered, some process's clock may have been seconds behind."""
     slots_ahead: int = 0
     """The slots of the waiting orders that were ahead of it when it was offered."""
     replies_due: int = 0

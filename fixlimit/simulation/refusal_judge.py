@@ -35,11 +35,6 @@ class RefusalJudge:
         if healthy and waited > STORE_TIMEOUT_SECONDS - 0.001:
             run.fail("the store did not decide on an order in time")
 
-    def judge_not_ready(self, request: Request, process: Process) -> None:
-        """An order has failed open. That needs the same grounds as a refusal does."""
-        if not (self._store_is_away(request) or self._lacks_count(request, process)):
-            self._run.fail("an order failed open although the count was known")
-
     def judge(self, request: Request, order: Order, reason: Reason) -> None:
         run = self._run
         if not (justification := self._justification(request, order, reason)):
@@ -64,7 +59,7 @@ class RefusalJudge:
             blocks = self._store_is_away(request) and not run.plan.fail_open
             return Justification.OFFLINE if blocks else None
         if reason is Reason.NOT_READY:
-            blocks = self._lacks_count(request, process) and not run.plan.fail_open
+            blocks = self._lacks_count(request, process, knows_it=True) and not run.plan.fail_open
             return Justification.NO_COUNT if blocks else None
         may_be_paced = run.plan.paces and not order.priority
         if not (reason is Reason.ORDER_LIMIT or (reason is Reason.PACED and may_be_paced)):
@@ -76,7 +71,7 @@ class RefusalJudge:
         )
         if room < order.slots + ahead:
             return Justification.NO_ROOM if room < order.slots else Justification.WAITERS
-        if self._lacks_count(request, process):
+        if self._lacks_count(request, process, knows_it=False):
             return Justification.NO_COUNT
         if self._is_halted(request):
             return Justification.AFTER_REJECT
@@ -89,8 +84,12 @@ class RefusalJudge:
     def _store_is_away(self, request: Request) -> bool:
         return self._evidence.in_outage(request.offered_at, request.decided_at)
 
-    def _lacks_count(self, request: Request, process: Process) -> bool:
-        return not self._evidence.has_count(process, request.offered_at)
+    def _lacks_count(self, request: Request, process: Process, *, knows_it: bool) -> bool:
+        evidence, at = self._evidence, request.offered_at
+        return not (
+            evidence.has_count(process, at)
+            or evidence.count_overdue(process, at, knows_it=knows_it)
+        )
 
     def _is_halted(self, request: Request) -> bool:
         """After -1015, orders stop until a later LimitResponse or the shortest window's reset."""
@@ -169,11 +168,6 @@ class RefusalJudge:
         restarts = sum(name == "restart" for _, name in plan.faults)
         holders = (process is not run.processes[0]) + restarts  # a dead holder's share lasts 5 s
         slow = restarts or self._evidence.outages or plan.store_latency >= FAST_STORE_SECONDS
-        return holders * int(limit * plan.share + 1e-9) + (self._most_leased() if slow else 0)
-
-    def _most_leased(self) -> int:
-        """A dead process keeps the lease that it got, even if the limit has been lowered since."""
-        limits = [self._run.plan.behaviour.limits, self._run.venue.behaviour.limits]
-        if self._run.plan.interference:
-            limits += [each.limits for each in self._evidence.responses]
-        return max(min(each.values()) for each in limits) // 10
+        return holders * int(limit * plan.share + 1e-9) + (
+            self._evidence.most_leased() if slow else 0
+        )

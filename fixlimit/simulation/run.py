@@ -7,13 +7,15 @@ from collections.abc import Callable
 from fixlimit.protocol import tags
 from fixlimit.protocol.text import format_time
 from fixlimit.simulation.exchange import RecordingVenue
-from fixlimit.simulation.outcome import Outcome
+from fixlimit.simulation.outcome import Budget, Outcome
 from fixlimit.simulation.plan import TIMEOUT_SECONDS, Plan
 from fixlimit.simulation.processes import Process, Session
 from fixlimit.simulation.timeline import Timeline
 
 OVERDUE_QUERY_SECONDS = 1.5
 """How soon a connection must send a LimitQuery after an order that gets no report."""
+LAST_ORDER_SECONDS = 0.3
+"""How long after the trading has ended a queued order can still be sent."""
 
 Trace = Callable[[str], object]
 
@@ -24,7 +26,7 @@ class Run:
         self.rng = rng = random.Random(plan.seed)
         self.queue_rng = random.Random(f"queue {plan.seed}")
         self.timeline = timeline = Timeline(plan.start)
-        self.venue = RecordingVenue(plan.behaviour, rng, timeline)
+        self.venue = RecordingVenue(plan, rng, timeline)
         self.processes = [
             Process(
                 f"P{n}",
@@ -48,11 +50,14 @@ class Run:
             process: [each for each in self.sessions if each.process is process]
             for process in self.processes
         }
-        self.outcome = Outcome(plan.seed)
+        budgets = {Budget.PACE: plan.paces, Budget.SHARE: plan.share}
+        self.outcome = Outcome(plan.seed, budgets={each for each in budgets if budgets[each]})
         self.end = plan.start + plan.seconds
         """When the trading and the faults end."""
-        self.recovered_at = self.end + plan.latency + plan.behaviour.maker_fill_delay[1] + 1
-        """When the last fill has happened and the effects of every fault are over."""
+        self.quiet_at = self.end + 2 * plan.latency + plan.fill_seconds + LAST_ORDER_SECONDS
+        """When the last order, fill and fault are over, so that only fixlimit has work left."""
+        self.recovered_at = self.quiet_at + 1
+        """When the effects of every fault must be over."""
         self.queries_ignored = False
         """While this is set, the exchange handles orders and sends no LimitResponse."""
         self.done = False
@@ -66,6 +71,7 @@ class Run:
         With `lost_orders`, an order may get no report, and holds its slot until it times out.
         """
         plan, until = self.plan, self.timeline.now + seconds
+        self.quiet_at = max(self.quiet_at, until)
         if lost_orders:
             # The timeout starts with a LimitResponse, and none may arrive until the faults end.
             if plan.lost_responses or plan.late_responses:

@@ -54,7 +54,9 @@ class Strategy:
         prefix = "p" if priority else "o"
 
         def terms(leg: int = 0) -> str:
-            ids.append(f"{prefix}{rng.randrange(3) if plan.reuse_ids else self._drawn}.{leg}")
+            ids.append(
+                f"{prefix}{rng.randrange(plan.ids) if plan.reuse_ids else self._drawn}.{leg}"
+            )
             symbol = rng.choice(("BTCUSDT", "ETHBTC"))
             return f"11={ids[-1]}\x0138=1\x0140=2\x0154=1\x0155={symbol}\x01"
 
@@ -63,7 +65,7 @@ class Strategy:
             kind, legs = Msg.NEW_LIST, rng.choice((2, 3))
             body = f"1385=2\x0125014=l{self._drawn}\x0173={legs}\x01"
             body += "".join(map(terms, range(legs)))
-        elif chance < 0.2:
+        elif chance < 0.1 + plan.replaces:
             kind, forced = Msg.CANCEL_REPLACE, plan.interference and chance < 0.13
             modes = f"25033={rng.choice((1, 2))}\x0125038={2 if forced else 1}\x01"
             modes += rng.choice(("", f"25034=x{self._drawn}\x01"))

@@ -6,20 +6,20 @@ from functools import partial
 from attrs import evolve
 
 from fixlimit.simulation.cluster import Cluster
+from fixlimit.simulation.families import draw_plan
 from fixlimit.simulation.faults import Faults
 from fixlimit.simulation.judges import Judges
 from fixlimit.simulation.network import Network
 from fixlimit.simulation.outcome import Outcome
-from fixlimit.simulation.plan import TICK_SECONDS, Plan, draw_plan
+from fixlimit.simulation.plan import TICK_SECONDS, Plan
 from fixlimit.simulation.plugin import Plugin
 from fixlimit.simulation.queue_faults import QueueFaults
 from fixlimit.simulation.quoter import Quoter
 from fixlimit.simulation.run import Run, Trace
 from fixlimit.simulation.strategy import Strategy
 
-INVARIANT_TICKS = 5
-LAST_ORDER_SECONDS = 0.3
-"""How long after the trading has ended a queued order can still be sent."""
+INVARIANT_TICKS = 10
+SETTLED_TICKS = 3
 
 
 def simulate(seed: int, trace: Trace | None = None) -> Outcome:
@@ -55,7 +55,6 @@ class World:
                 timeline.later(after, partial(run.log, f"fault: {name}"))
                 timeline.later(after, getattr(self._queue_faults, name))
             timeline.later(0, Quoter(run, plan.quoting, self._plugin, self.judges.backlog).trade)
-            run.recovered_at += LAST_ORDER_SECONDS
         if plan.repeats_ids:  # a report can then be matched with another order of the same ClOrdID
             run.allow_recovery(plan.seconds, lost_orders=True)
         timeline.later(0, self._strategy.trade)
@@ -73,10 +72,13 @@ class World:
         for process in run.processes:
             if not process.stopped:
                 self._plugin.tick(process)
-        if next(self._ticks) % INVARIANT_TICKS == 0:
+        tick = next(self._ticks)
+        if tick % INVARIANT_TICKS == 0:
             self._check_invariants()
         if run.timeline.now > run.recovered_at:
             self.judges.count.judge_recovery()
+        elif run.timeline.now > run.quiet_at and tick % SETTLED_TICKS == 0:
+            self.judges.count.end_if_settled()
         run.timeline.later(TICK_SECONDS, self._tick)
 
     def _check_invariants(self) -> None:

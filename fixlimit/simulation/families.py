@@ -1,0 +1,189 @@
+"""Plans that aim at one dangerous combination each, and which seed has which kind of plan.
+
+Faults that are drawn independently seldom meet. A family starts from a seed's mixed plan, takes out
+the faults and the settings, and puts in only its own. Its plans are as short as its aim allows.
+"""
+
+from collections.abc import Callable
+from random import Random
+
+from attrs import evolve
+
+from fixlimit.simulation.plan import (
+    DAY,
+    MAX_LATENCY,
+    MIDNIGHT,
+    TIMEOUT_SECONDS,
+    Plan,
+    draw_mixed,
+    draw_quoting,
+)
+from fixlimit.testing.behaviour import NEVER
+
+_LONG_STALL = (TIMEOUT_SECONDS + 2, TIMEOUT_SECONDS + 3.5)
+
+
+def draw_plan(seed: int) -> Plan:
+    """One seed in four has a mixed plan. The families take turns at the others."""
+    plan, (turn, place) = draw_mixed(seed), divmod(seed, 4)
+    if not place:
+        return plan
+    family = FAMILIES[(3 * turn + place - 1) % len(FAMILIES)]
+    return family(_plain(plan, family.__name__), Random(f"family {seed}"))
+
+
+def _plain(plan: Plan, family: str) -> Plan:
+    return evolve(
+        plan,
+        family=family,
+        behaviour=evolve(plan.behaviour, maker_fill_delay=(0.0, 0.3)),
+        processes=1,
+        shared=False,
+        sessions=("orders", "orders"),
+        latency=min(plan.latency, 0.025),
+        bursts=False,
+        reuse_ids=False,
+        lost_responses=0,
+        late_responses=0,
+        faults=(),
+        interference=False,
+        pace=None,
+        short_pace=None,
+        share=0.0,
+        claims=0.0,
+        waits=0.0,
+        reserve=0,
+        priority=0.0,
+        caps={},
+        fail_open=False,
+        priority_fail_open=False,
+        quoting=None,
+    )
+
+
+def _sized(
+    plan: Plan, window: int, limit: int, *, rate: float, seconds: float, reset: float = 0.0
+) -> Plan:
+    """With `reset`, the short window resets that long after the start."""
+    return evolve(
+        plan,
+        behaviour=evolve(plan.behaviour, limits={window: limit, DAY: 100_000}),
+        orders_per_second=rate,
+        seconds=seconds,
+        start=MIDNIGHT - 600 * (plan.seed % 5) - reset if reset else plan.start,
+    )
+
+
+def _shared(plan: Plan, processes: int, *more_sessions: str) -> Plan:
+    sessions = ("orders",) * processes + more_sessions
+    return evolve(plan, shared=True, processes=processes, sessions=sessions)
+
+
+def _stalled(plan: Plan, at: float, seconds: tuple[float, float]) -> Plan:
+    """The trading lasts for as long as the stall must."""
+    return evolve(plan, faults=((at, "stall"),), stall_seconds=seconds, seconds=at + seconds[0])
+
+
+def stall_and_failover(plan: Plan, rng: Random, *more_sessions: str) -> Plan:
+    """The store loses the record of orders that are stalled on their way to the exchange."""
+    at, is_long = rng.uniform(0.6, 1), rng.random() < 0.15
+    plan = _sized(plan, 2, rng.choice((8, 11, 21)), rate=rng.choice((12, 18)), seconds=0)
+    plan = _shared(plan, rng.choice((2, 2, 3)), *more_sessions)
+    plan = _stalled(plan, at, (15.5, 16) if is_long else (6, 6.5))
+    faults = (*plan.faults, (at + rng.uniform(0.1, 0.6), "failover"))
+    return evolve(plan, faults=faults, reuse_ids=rng.random() < 0.85, ids=rng.choice((1, 2, 3)))
+
+
+def stall_and_failover_with_drop_copy(plan: Plan, rng: Random) -> Plan:
+    """A drop copy also repeats the reports that the store has lost."""
+    return stall_and_failover(plan, rng, "drop copy")
+
+
+def long_stall(plan: Plan, rng: Random) -> Plan:
+    """Orders are stalled for longer than their timeout, behind a query that has been read."""
+    plan = _sized(plan, 2, rng.randint(4, 8), rate=7, seconds=0)
+    plan = evolve(plan, latency=rng.choice((0.2, MAX_LATENCY)), sync_interval=1.0)
+    plan = evolve(plan, reuse_ids=rng.random() < 0.5, ids=rng.choice((1, 2)))
+    return _stalled(plan, rng.uniform(1.5, 2.5), _LONG_STALL)
+
+
+def shared_ids(plan: Plan, rng: Random) -> Plan:
+    """Orders, replaces and their rejections are in flight together under one or two ClOrdIDs."""
+    plan = _sized(plan, 2, rng.randint(5, 12), rate=20, seconds=3.5)
+    plan = _shared(plan, 2) if rng.random() < 0.3 else plan
+    plan = evolve(plan, latency=rng.choice((0.025, 0.2)), replaces=rng.choice((0.1, 0.5)))
+    return evolve(plan, reuse_ids=True, ids=rng.choice((1, 2)))
+
+
+def reset_in_flight(plan: Plan, rng: Random) -> Plan:
+    """A window resets while orders and their reports are on their way."""
+    latency = rng.choice((0.025, 0.2, MAX_LATENCY))
+    reset = 0.8 + 5 * latency
+    plan = _sized(plan, 10, rng.randint(8, 20), rate=10, seconds=reset + 0.5 + latency, reset=reset)
+    plan = _shared(plan, 2) if rng.random() < 0.2 else plan
+    return evolve(plan, latency=latency, bursts=True)
+
+
+def paced_reset(plan: Plan, rng: Random) -> Plan:
+    """The allowance falls at a reset from the whole limit to a small part of it."""
+    plan = reset_in_flight(plan, rng)
+    limits = {10: rng.randint(20, 50), DAY: 100_000}
+    plan = evolve(plan, behaviour=evolve(plan.behaviour, limits=limits), by_window=True)
+    return evolve(plan, short_pace=rng.choice((0.1, 0.3)), priority=rng.choice((0, 0.1)))
+
+
+def lease_renewed_while_spent(plan: Plan, rng: Random) -> Plan:
+    """Orders go out on a lease while the line that renews it is on its way to a slow store."""
+    limit = rng.choice((21, 31, 41))
+    plan = _sized(plan, 10, limit, rate=2 * limit, seconds=1.5, reset=9)
+    plan = _shared(plan, rng.choice((1, 2)), *["orders"] * rng.randint(0, 2))
+    return evolve(plan, store_latency=rng.choice((0.05, 0.1)))
+
+
+def cap_window_and_lost_writes(plan: Plan, rng: Random) -> Plan:
+    """No LimitResponse can restore the count of a window that only a cap defines."""
+    at = rng.uniform(0.8, 1.5)
+    plan = _sized(plan, 2, 12, rate=8, seconds=at + 4.5, reset=rng.uniform(8, 20))
+    plan = evolve(_shared(plan, rng.choice((1, 1, 2))), caps={30: rng.randint(4, 12)})
+    return evolve(plan, faults=((at, rng.choice(("failover", "failover", "store_flushed"))),))
+
+
+def contested_share(plan: Plan, rng: Random) -> Plan:
+    """Busy sessions want the slots that are kept for a quiet process."""
+    plan = _sized(plan, 10, rng.randint(8, 24), rate=25, seconds=1.8, reset=rng.choice((1, 9)))
+    plan = evolve(_shared(plan, 2, "drop copy", "orders"), share=rng.choice((0.3, 0.5)))
+    return evolve(plan, priority=rng.choice((0, 0.2)))
+
+
+def failing_open(plan: Plan, rng: Random) -> Plan:
+    """Orders fail open at the limit, while credits are late or the store is down."""
+    plan = _sized(plan, 10, rng.randint(5, 12), rate=15, seconds=2.5, reset=9)
+    late = rng.choice(((0, 0.2), (1, 1), NEVER))
+    behaviour = evolve(plan.behaviour, credit_delay=late, taker_fills=rng.choice((0, 0.3)))
+    plan = evolve(plan, behaviour=behaviour, reserve=rng.randint(0, 2), priority=0.3)
+    if rng.random() < 0.3:
+        faults = ((rng.uniform(0.6, 1), "store_down"),)
+        return evolve(_shared(plan, 2), fail_open=True, faults=faults)
+    return evolve(plan, priority_fail_open=True)
+
+
+def busy_queue(plan: Plan, rng: Random) -> Plan:
+    """Quotes wait, supersede one another and time out across a reset."""
+    plan = _sized(plan, 2, rng.randint(4, 8), rate=14, seconds=4)
+    quoting = evolve(draw_quoting(rng, plan), urgency=rng.random() < 0.5, slow_to_app=0.1)
+    return evolve(plan, quoting=quoting, cancel_blocked_replace=rng.random() < 0.6)
+
+
+FAMILIES: tuple[Callable[[Plan, Random], Plan], ...] = (
+    stall_and_failover,
+    stall_and_failover_with_drop_copy,
+    long_stall,
+    shared_ids,
+    reset_in_flight,
+    paced_reset,
+    lease_renewed_while_spent,
+    cap_window_and_lost_writes,
+    contested_share,
+    failing_open,
+    busy_queue,
+)
