@@ -18,7 +18,7 @@ SITE := $(VENV)/lib/python3*/site-packages
 HAS_WHEEL := ls -d $(SITE)/quickfix_tls-*.dist-info >/dev/null 2>&1
 HAS_QUICKFIX := $(BIN)/python -c "import quickfix" 2>/dev/null
 
-.PHONY: demo test lint bench clean notice
+.PHONY: demo test lint bench mutants clean notice
 
 demo: $(VENV)/.base
 	@$(BIN)/fixlimit demo
@@ -35,6 +35,9 @@ lint: $(VENV)/.test $(VENV)/.lint
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ARGS)
+
+mutants: $(VENV)/.test
+	PYTHONPATH=tests $(BIN)/python tests/simulation/find_seeds.py $(ARGS)
 
 clean:
 	rm -rf $(VENV) dist

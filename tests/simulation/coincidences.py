@@ -1,32 +1,43 @@
-"""Seeds that once showed a fault in fixlimit, which about one seed in ten thousand does.
+"""Coincidences that once showed a fault in fixlimit, and that about one seed in 10,000 has.
 
-Each must pass, and its messages must still show the coincidence that it is kept for. If a change
-moves a seed away from that, find another for which the same function is true.
+Each keeps the plan in which it was found. Its seed draws the orders and the delays. A run must have
+the coincidence, and pass.
 """
 
-import logging
 import math
 from itertools import pairwise
 
 import pytest
+from attrs import evolve
 from plain_plans import without_settings
+from seeds import CASES, Case
 
 from fixlimit.protocol.text import field, timestamp
-from fixlimit.simulation import draw_plan
 from fixlimit.simulation.judges import Judges
+from fixlimit.simulation.plan import draw_mixed
 from fixlimit.simulation.records import Query, Request
 from fixlimit.simulation.world import World
 
-WITH_SETTINGS = {26517, 68598}
-"""The seeds that need all their settings to reach their coincidence."""
+
+def coincidence(plan):
+    def register(happened):
+        def shown_by(seed):
+            with pytest.MonkeyPatch.context() as patch:
+                history = History(evolve(plan, seed=seed), patch)
+            assert not history.failure, f"{happened.__name__}, seed {seed}: {history.failure}"
+            return happened(history)
+
+        CASES[happened.__name__] = Case(shown_by, is_mutant=False)
+
+    return register
 
 
 class History:
-    """Runs a seed, and keeps each message that a process received and the time of each fault."""
+    """Runs a plan, and keeps each message that a process received and the time of each fault."""
 
-    def __init__(self, seed, patch):
+    def __init__(self, plan, patch):
         self.received, self.fault_at = [], {}
-        self.plan = draw_plan(seed) if seed in WITH_SETTINGS else without_settings(seed)
+        self.plan = plan
         world, receive = World(self.plan), Judges.receive
         timeline = world.run.timeline
 
@@ -66,6 +77,7 @@ class History:
         return longest
 
 
+@coincidence(without_settings(10736))
 def a_response_from_before_a_failover_arrives_after_newer_ones(history):
     failover = history.fault_at["failover"]
     newer = [(at, each) for at, each in history.responses if each.written_at > failover]
@@ -76,6 +88,7 @@ def a_response_from_before_a_failover_arrives_after_newer_ones(history):
     )
 
 
+@coincidence(without_settings(13016))
 def a_leg_is_released_to_a_connection_that_missed_its_list(history):
     saw_pending = {}
     for _, message in history.received:
@@ -89,15 +102,18 @@ def a_leg_is_released_to_a_connection_that_missed_its_list(history):
     return False
 
 
+@coincidence(without_settings(23582))
 def a_raised_limit_takes_over_a_sync_to_reach_one_connection(history):
     return history.longest_disagreement() > history.plan.sync_interval
 
 
+@coincidence(without_settings(12002))
 def one_connection_confirms_a_raised_limit_over_a_second_late(history):
     only_acks = {*history.plan.sessions} == {"acks"}  # so they never receive the same order
     return only_acks and history.longest_disagreement() > 1
 
 
+@coincidence(without_settings(36528))
 def the_clock_leaps_in_the_first_ten_seconds_without_a_response(history):
     leap = history.fault_at["leap_exchange_clock"]
     last = max(each.written_at for _, each in history.responses if each.written_at < leap)
@@ -105,6 +121,7 @@ def the_clock_leaps_in_the_first_ten_seconds_without_a_response(history):
     return last < history.fault_at["ignore_queries"] < leap < last + 10 < resumed
 
 
+@coincidence(without_settings(38242))
 def a_process_that_missed_a_leap_gets_two_old_responses(history):
     leap, after_leap, old_responses = history.fault_at["leap_exchange_clock"], {}, {}
     for _, message in history.received:
@@ -118,15 +135,18 @@ def a_process_that_missed_a_leap_gets_two_old_responses(history):
     return max(old_responses.values(), default=0) >= 2
 
 
+@coincidence(without_settings(52962))
 def a_report_arrives_before_two_timestamps_have_agreed(history):
     return all(abs(a - b) > 1 for a, b in pairwise(history.delays_before_first_report()))
 
 
+@coincidence(without_settings(66277))
 def late_responses_leave_the_clock_seconds_behind_a_report(history):
     pairs = list(pairwise(history.delays_before_first_report()))
     return any(abs(a - b) <= 1 for a, b in pairs) and min(map(max, pairs)) > 2
 
 
+@coincidence(draw_mixed(26517))
 def another_process_gets_the_report_of_a_claimed_fix_order_before_the_store_could(history):
     return history.plan.store_latency > 0 and any(
         (order := each.reply_to.order).claimed
@@ -138,31 +158,10 @@ def another_process_gets_the_report_of_a_claimed_fix_order_before_the_store_coul
     )
 
 
+@coincidence(draw_mixed(68598))
 def an_order_that_failed_open_before_the_time_was_known_arrives_late(history):
     first_response = history.responses[0][0]
     return history.plan.fail_open and any(
         each.decided_at < first_response < each.counted_at - 3 < math.inf
         for each in history.requests
     )
-
-
-@pytest.mark.parametrize(
-    ("coincidence", "seed"),
-    [
-        (a_response_from_before_a_failover_arrives_after_newer_ones, 10736),
-        (a_leg_is_released_to_a_connection_that_missed_its_list, 13016),
-        (a_raised_limit_takes_over_a_sync_to_reach_one_connection, 23582),
-        (the_clock_leaps_in_the_first_ten_seconds_without_a_response, 36528),
-        (a_process_that_missed_a_leap_gets_two_old_responses, 38242),
-        (one_connection_confirms_a_raised_limit_over_a_second_late, 12002),
-        (a_report_arrives_before_two_timestamps_have_agreed, 52962),
-        (late_responses_leave_the_clock_seconds_behind_a_report, 66277),
-        (another_process_gets_the_report_of_a_claimed_fix_order_before_the_store_could, 26517),
-        (an_order_that_failed_open_before_the_time_was_known_arrives_late, 68598),
-    ],
-)
-def test_a_seed_passes_in_which(coincidence, seed, monkeypatch, caplog):
-    caplog.set_level(logging.CRITICAL, "fixlimit")
-    history = History(seed, monkeypatch)
-    assert history.failure is None
-    assert coincidence(history)
