@@ -27,6 +27,7 @@ class BudgetJudge:
             if self._is_paced(request, seconds):
                 # A first fill restores the allowance at once.
                 most = int(plan.paced(seconds, limits[seconds], now) + 1e-6)
+                most = max(most, int(self._is_just_after_reset(request, seconds)))  # even at 0%
                 most += self._excuses.unapplied_credits(seconds)
                 self._judge(Budget.PACE, request, needed, seconds, most, self._is_paced)
         for seconds, limit in limits.items() if plan.share else ():
@@ -51,7 +52,7 @@ class BudgetJudge:
         if needed[seconds] > most:
             later = self._excuses.overtaking(request, seconds)
             most += sum(each.slots for each in later if not is_bound(each, seconds))
-            if request.offered_at < self._start(seconds) + LEASE_SECONDS + self._evidence.clock_lag:
+            if self._is_just_after_reset(request, seconds):
                 most += self._evidence.most_leased()  # a lease from before the reset is still valid
             self._excuses.require(
                 request, needed, {seconds: most}, f"an order passed {budget.value}"
@@ -60,12 +61,16 @@ class BudgetJudge:
     def _start(self, seconds: int) -> float:
         return self._run.timeline.now // seconds * seconds
 
+    def _is_just_after_reset(self, request: Request, seconds: int) -> bool:
+        return request.offered_at < self._start(seconds) + LEASE_SECONDS + self._evidence.clock_lag
+
     def _is_paced(self, request: Request, seconds: int) -> bool:
-        """An order without priority is, in the window in which it was sent."""
+        """An order without priority is, unless it could have reached an earlier window."""
         order = request.order
         assert order
         is_exempt = order.priority or order.forced or request.clock_in_doubt
-        return not is_exempt and request.offered_at >= self._start(seconds)
+        earliest_arrival = request.offered_at + order.session.least_delay
+        return not is_exempt and earliest_arrival >= self._start(seconds)
 
     def _leaves_share(self, request: Request, seconds: int) -> bool:
         """A share ends while its holder is away from the store, and is renewed at each reset."""

@@ -16,7 +16,7 @@ class CountJudge:
         # The other processes' `remaining` leaves out a share, so then only its holder is judged.
         self._judged = run.processes[: 1 if run.plan.share else None]
 
-    def count_before_outdated(self, response: Message) -> int | None:
+    def count_before_outdated(self, response: Message) -> tuple[int, int] | None:
         """The shortest window's count, if the response was written before that window began.
 
         None also if fixlimit has reason to want a fresh count, and so may use any response.
@@ -33,13 +33,16 @@ class CountJudge:
             return None
         return self._shortest_count(response.session.process)
 
-    def judge_outdated(self, response: Message, before: int) -> None:
-        if self._shortest_count(response.session.process) > before:
+    def judge_outdated(self, response: Message, before: tuple[int, int]) -> None:
+        count, settled = self._shortest_count(response.session.process)
+        if count > before[0] and settled > before[1]:
             self._run.fail("a LimitResponse from before a reset raised the new window")
 
-    def _shortest_count(self, process: Process) -> int:
-        seconds = min(self._run.plan.behaviour.limits)
-        return sum(each.count for each in process.status().windows if each.seconds == seconds)
+    def _shortest_count(self, process: Process) -> tuple[int, int]:
+        """With and without the orders in flight, which a response can time out or let in."""
+        seconds, status = min(self._run.plan.behaviour.limits), process.status()
+        count = sum(each.count for each in status.windows if each.seconds == seconds)
+        return count, count - status.in_flight
 
     def judge_leases(self, process: Process) -> None:
         run = self._run

@@ -33,6 +33,7 @@ class _RecordingCounter(OrderCounter):
 class RecordingVenue(Venue):
     def __init__(self, plan: Plan, rng: random.Random, timeline: Timeline) -> None:
         super().__init__(plan.behaviour, rng, lambda: timeline.now, timeline.later)
+        self.strict = plan.strict
         self._own_windows, self._own_counter = plan.own_windows, OrderCounter()
         self._maker_credit, self._fills_credited = plan.configured_maker_credit, 0
         self._counter = self._recorder = _RecordingCounter()

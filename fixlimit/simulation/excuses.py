@@ -117,7 +117,7 @@ class Excuses:
             slots += self.unapplied_credits(seconds) + sum(
                 each.slots
                 for each in evidence.requests
-                if each.order and each.order.is_market and not each.placed and each is not request
+                if each.order and each.order.is_market and not each.filled and each is not request
                 if each.in_flight_after(request.offered_at - evidence.store_lag)
             )
         return slots

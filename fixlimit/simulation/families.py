@@ -101,10 +101,11 @@ def stall_and_failover_with_drop_copy(plan: Plan, rng: Random) -> Plan:
 
 def long_stall(plan: Plan, rng: Random) -> Plan:
     """Orders are stalled for longer than their timeout, behind a query that has been read."""
-    plan = _sized(plan, 2, rng.randint(4, 8), rate=7, seconds=0)
-    plan = evolve(plan, latency=rng.choice((0.2, MAX_LATENCY)), sync_interval=1.0)
+    plan = _sized(plan, 2, rng.randint(8, 12), rate=5, seconds=0)
+    plan = evolve(plan, latency=rng.choice((0.025, 0.2)), sync_interval=1.0)
     plan = evolve(plan, reuse_ids=rng.random() < 0.5, ids=rng.choice((1, 2)))
-    return _stalled(plan, rng.uniform(1.5, 2.5), _LONG_STALL)
+    plan = _stalled(plan, at := rng.uniform(1, 2), _LONG_STALL)
+    return evolve(plan, faults=((at, "stall_behind_query"),), seconds=plan.seconds + 1)
 
 
 def shared_ids(plan: Plan, rng: Random) -> Plan:
@@ -117,27 +118,36 @@ def shared_ids(plan: Plan, rng: Random) -> Plan:
 
 def reset_in_flight(plan: Plan, rng: Random) -> Plan:
     """A window resets while orders and their reports are on their way."""
-    latency = rng.choice((0.025, 0.2, MAX_LATENCY))
-    reset = 0.8 + 5 * latency
-    plan = _sized(plan, 10, rng.randint(8, 20), rate=10, seconds=reset + 0.5 + latency, reset=reset)
+    latency = rng.choice((0.2, MAX_LATENCY))
+    reset = 0.5 + 4 * latency
+    plan = _sized(plan, 10, rng.randint(8, 20), rate=1, seconds=reset + 1, reset=reset)
     plan = _shared(plan, 2) if rng.random() < 0.2 else plan
-    return evolve(plan, latency=latency, bursts=True)
+    faults = [(reset - latency * rng.uniform(0, 0.4), "burst"), (reset + 2 * latency, "burst")]
+    if rng.random() < 0.5:
+        plan = evolve(plan, orders_per_second=0.1, sync_interval=5.0)
+        faults = [(reset, "speed_up"), (reset + 0.01, "burst"), (reset + latency / 4, "burst")]
+    return evolve(plan, latency=latency, faults=tuple(faults))
 
 
 def paced_reset(plan: Plan, rng: Random) -> Plan:
     """The allowance falls at a reset from the whole limit to a small part of it."""
-    plan = reset_in_flight(plan, rng)
-    limits = {10: rng.randint(20, 50), DAY: 100_000}
-    plan = evolve(plan, behaviour=evolve(plan.behaviour, limits=limits), by_window=True)
-    return evolve(plan, short_pace=rng.choice((0.1, 0.3)), priority=rng.choice((0, 0.1)))
+    latency = rng.choice((0.025, 0.2, MAX_LATENCY))
+    reset = 0.8 + 5 * latency
+    plan = _sized(plan, 10, rng.randint(20, 50), rate=4, seconds=reset + 0.5, reset=reset)
+    plan = _shared(plan, 2) if rng.random() < 0.2 else plan
+    plan = evolve(plan, latency=latency, priority=rng.choice((0, 0.1)))
+    plan = evolve(plan, faults=((reset + latency * rng.uniform(-0.5, 0.5), "burst"),))
+    pace = rng.choice((0.0, 0.1, 0.3))
+    if rng.random() < 0.6:
+        return evolve(plan, short_pace=pace, by_window=True)
+    behaviour = evolve(plan.behaviour, limits={10: 100, DAY: rng.randint(20, 50)})
+    return evolve(plan, behaviour=behaviour, pace=pace, start=MIDNIGHT - reset)
 
 
 def lease_renewed_while_spent(plan: Plan, rng: Random) -> Plan:
     """Orders go out on a lease while the line that renews it is on its way to a slow store."""
-    limit = rng.choice((21, 31, 41))
-    plan = _sized(plan, 10, limit, rate=2 * limit, seconds=1.5, reset=9)
-    plan = _shared(plan, rng.choice((1, 2)), *["orders"] * rng.randint(0, 2))
-    return evolve(plan, store_latency=rng.choice((0.05, 0.1)))
+    plan = _sized(plan, 1, 11, rate=40, seconds=2.6, reset=9)  # it fills three windows
+    return evolve(_shared(plan, 2, *["orders"] * 4), store_latency=rng.choice((0.05, 0.1, 0.1)))
 
 
 def cap_window_and_lost_writes(plan: Plan, rng: Random) -> Plan:

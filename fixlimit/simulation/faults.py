@@ -9,6 +9,7 @@ from fixlimit.simulation.cluster import Cluster
 from fixlimit.simulation.judges import Judges
 from fixlimit.simulation.network import Network
 from fixlimit.simulation.plan import HEARTBEAT_TIMEOUT_SECONDS, TIMEOUT_SECONDS
+from fixlimit.simulation.processes import Session
 from fixlimit.simulation.run import Run
 from fixlimit.simulation.strategy import Strategy
 from fixlimit.stores.writer import QUARANTINE_SECONDS
@@ -51,14 +52,30 @@ class Faults:
     def disconnect(self) -> None:
         self._cluster.disconnect(self._rng.choice(self._run.sessions))
 
+    def speed_up(self) -> None:
+        """Latency falls, so that reports are stamped later than a clock from slower messages."""
+        for session in self._run.sessions:
+            session.latency /= 10
+
     def stall(self) -> None:
         """A connection delivers nothing for longer than the timeout, and then all of it."""
-        run, session = self._run, self._rng.choice(self._run.sessions)
-        seconds = self._rng.uniform(*run.plan.stall_seconds)
-        self._judges.evidence.responses_held(seconds)
-        session.stalled_until = run.timeline.now + seconds
+        self._stall(session := self._rng.choice(self._run.sessions))
         if self._rng.random() < 0.5:
             session.last_inbound_at = session.stalled_until
+
+    def stall_behind_query(self) -> None:
+        """The stall begins between a query and the next order, so the response still comes."""
+
+        def stall(session: Session) -> None:
+            self._stall(session)
+            self._strategy.try_order(session)
+
+        self._network.after_next_query = stall
+
+    def _stall(self, session: Session) -> None:
+        run, seconds = self._run, self._rng.uniform(*self._run.plan.stall_seconds)
+        self._judges.evidence.responses_held(seconds)
+        session.stalled_until = run.timeline.now + seconds
         run.allow_recovery(seconds + run.plan.fill_seconds + 2, lost_orders=True)
 
     def abandon(self) -> None:
@@ -100,6 +117,13 @@ class Faults:
     def outside_orders(self) -> None:
         for _ in range(self._rng.randint(1, 12)):
             self._judges.place_outside()
+
+    # The strategy
+
+    def burst(self) -> None:
+        """It tries a whole window's orders at once."""
+        for _ in range(min(self._run.plan.behaviour.limits.values())):
+            self._strategy.try_order(self._rng.choice(self._run.sessions))
 
     # Processes
 

@@ -216,15 +216,16 @@ class Judges:
         assert order
         self.rejects.note_room()
         needed = {span: count + request.slots for span, count in run.venue.all_counts().items()}
-        accepted, rejects = stats.accepted, stats.limit_rejects
+        accepted, rejects, fills = stats.accepted, stats.limit_rejects, len(run.venue.fills)
         handle()
-        rejected, request.placed = stats.limit_rejects > rejects, stats.accepted > accepted
+        rejected, placed = stats.limit_rejects > rejects, stats.accepted > accepted
+        request.filled = len(run.venue.fills) > fills
         if not rejected:
             request.counted_at = run.timeline.now
             run.venue.count_in_own_windows(request.slots)
         # A rejection names only a ClOrdID, and another order's report may have used that up.
-        request.untraceable |= run.plan.repeats_ids and not request.placed
-        if order.claimed and not request.placed:  # a rejection may not name the claim
+        request.untraceable |= run.plan.repeats_ids and not placed
+        if order.claimed and not placed:  # a rejection may not name the claim
             request.untraceable = True
             run.allow_recovery(0, lost_orders=True)
         self.rejects.judge_arrival(request, needed, rejected=rejected)

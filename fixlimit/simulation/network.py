@@ -26,6 +26,7 @@ class Network:
         """When the exchange ends each connection that the process no longer has."""
         self.on_admin: Callable[[Message], object] = bool
         """Called once the account has read a message, for a Logon or a Logout to take effect."""
+        self.after_next_query: Callable[[Session], object] | None = None
         self._run, self._judges = run, judges
 
     # To the exchange
@@ -41,6 +42,9 @@ class Network:
         assert session.peer
         self._judges.excuses.query_sent()
         self._send(session, text, Query(session.process, session.peer, self._run.timeline.now))
+        if action := self.after_next_query:
+            self.after_next_query = None
+            self._run.timeline.later(0, partial(action, session))
 
     def send_order(self, request: Request, text: str) -> None:
         assert request.order

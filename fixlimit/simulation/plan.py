@@ -104,6 +104,8 @@ class Plan:
     """A waiting order supersedes an older one, as with `submit`."""
     quoting: Quoting | None = None
     stall_seconds: tuple[float, float] = (TIMEOUT_SECONDS + 1, TIMEOUT_SECONDS + 10)
+    strict: bool = False
+    """The exchange refuses a ClOrdID that is open, and a cancel with the wrong Symbol."""
     ids: int = 3
     """How many ClOrdIDs there are to choose from, with `reuse_ids`."""
     replaces: float = 0.1
@@ -251,7 +253,14 @@ def draw_mixed(seed: int) -> Plan:
         plan = evolve(plan, faults=tuple(sorted(faults)), seconds=max(seconds, 24.0))
     if maybe(0.6 if plan.cancel_blocked_replace else 0.22):
         plan = evolve(plan, quoting=draw_quoting(rng, plan))
-    return plan
+    behaviour = evolve(
+        plan.behaviour,
+        testnet_replies=maybe(0.85),
+        late_cancel_rejects=rng.choice((0, 0.5, 1)),
+        filter_failures=rng.choice((0, 0, 0.15)),
+        liquidity=rng.choice((math.inf, math.inf, math.inf, 0.5, 0)),
+    )
+    return evolve(plan, behaviour=behaviour, strict=maybe(0.3))
 
 
 def draw_quoting(rng: random.Random, plan: Plan) -> Quoting:

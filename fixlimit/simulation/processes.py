@@ -106,6 +106,10 @@ class Session:
     full_until: float = 0.0
     """Until then, one more message would breach that limit."""
 
+    @property
+    def least_delay(self) -> float:
+        return self.latency * 0.3
+
     def delay(self, rng: random.Random) -> float:
         """Draw the time that one message takes, one way."""
-        return self.latency * (0.3 + 0.7 * rng.random())
+        return rng.uniform(self.least_delay, self.latency)

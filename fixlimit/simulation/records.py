@@ -157,8 +157,8 @@ class Request:
     """Why it may have been sent, or placed, although there was no room for it."""
     counted_at: float = math.inf
     """When the exchange handled it, unless it drew -1015."""
-    placed: bool = False
-    """The exchange accepted it."""
+    filled: bool = False
+    """It traded on arrival."""
     clock_in_doubt: bool = False
     """When it was offered, some process's clock may have been seconds behind."""
     slots_ahead: int = 0

@@ -19,6 +19,7 @@ from fixlimit.simulation.records import Order, Request
 from fixlimit.simulation.run import Run
 from fixlimit.stores.base import STORE_TIMEOUT_SECONDS
 
+RESET_MARGIN_SECONDS = 0.12
 FAST_STORE_SECONDS = 0.01
 """With a round trip below this, leases can be recalled before an order stops waiting."""
 
@@ -140,7 +141,21 @@ class RefusalJudge:
                     since = query.sent_at - evidence.clock_lag if query.usable else -math.inf
                     count = max(count, query.counts[seconds] + self._slots_since(since, request))
         ceiling = self._ceiling(order, seconds, limit, earliest_now)
-        return ceiling - count - self._kept_for_others(order.session.process, limit)
+        room = ceiling - count - self._kept_for_others(order.process, limit)
+        if seconds in run.plan.paces and not order.priority and self._is_near_reset(order, seconds):
+            # The orders in flight may be counted in the next window, whose allowance starts low.
+            unsettled = self._slots_since(earliest_now, request) + evidence.most_leased()
+            return min(room, max(1, int(run.plan.paced(seconds, limit, start))) - unsettled)
+        return room
+
+    def _is_near_reset(self, order: Order, seconds: int) -> bool:
+        """Whether the reset is within one and a half of the process's recent round trips."""
+        evidence, lead = self._evidence, AHEAD_SECONDS
+        recent = [each for each in evidence.responses if each.process is order.process][-6:]
+        if recent and all(each.usable for each in recent):
+            round_trip = max(each.received_at - each.sent_at for each in recent)
+            lead = min(lead, 1.5 * (round_trip + evidence.clock_lag) + RESET_MARGIN_SECONDS)
+        return seconds - self._run.timeline.now % seconds <= lead
 
     def _slots_since(self, time: float, refused: Request) -> int:
         """The slots of all that was in flight at that time, or has been sent since."""

@@ -34,7 +34,13 @@ class RejectJudge:
             if self._room_at < rejected_at:
                 run.fail("an order was sent after a -1015, and there has been no room since")
         if not request.unchecked:
-            slots = request.slots + sum(e.slots for e in evidence.on_the_way() if not e.unchecked)
+            since = request.offered_at
+            slots = request.slots + sum(
+                each.slots
+                for each in evidence.on_the_way()
+                # One that had no certain slot may be unknown to a store, or may have come later.
+                if not each.unchecked or not (run.plan.shared or each.decided_at >= since)
+            )
             needed = {seconds: count + slots for seconds, count in run.venue.all_counts().items()}
             limits, failure = run.venue.behaviour.limits, "with the orders on their way, an order"
             self._excuses.require(request, needed, limits, f"{failure} could draw -1015")

@@ -45,7 +45,7 @@ def an_order_of_the_same_id_inherits_no_connection(patch):
     patch.setattr(Flight, "inherit", lambda *_: None)
 
 
-@mutant("-1015", with_fault("stall"))
+@mutant("-1015", with_fault("stall", "stall_behind_query"))
 def a_response_marks_later_orders_as_read(patch):
     wrap(patch, Flights, "reached", lambda go, self, name, _, at: go(self, name, "9" * 9, at))
 
@@ -207,12 +207,12 @@ def queries_are_not_rationed(patch):
     patch.setattr(queries, "pause", lambda *_, **__: 0.0)
 
 
-@mutant("-1015", with_fault("stall"))
+@mutant("-1015", with_fault("stall", "stall_behind_query"))
 def a_timeout_starts_when_the_order_is_written(patch):
     patch.setattr(Ledger, "deadline", lambda _, flight: flight.sent.at + 10)
 
 
-@mutant("-1015", with_fault("stall"))
+@mutant("-1015", with_fault("stall", "stall_behind_query"))
 def any_connection_s_response_starts_a_timeout(patch):
     patch.setattr(Flights, "reached", lambda self, _, __, at: self.closed(bool, at))
 
