@@ -14,7 +14,7 @@ from fixlimit.protocol.text import field as text_field
 MAX_OPEN_QUERIES = 1024
 MAX_LAST_ORDERS = 256
 LONGEST_HEARTBEAT_SECONDS = 60
-_CANCEL_REPLACE = tags.Msg.CANCEL_REPLACE
+_CANCEL_REPLACE, _NEW_LIST = tags.Msg.CANCEL_REPLACE, tags.Msg.NEW_LIST
 
 
 @frozen
@@ -125,6 +125,8 @@ class Connection:
         """Note a request that places that many orders. `now` is on the monotonic clock."""
         if kind == _CANCEL_REPLACE:
             self.memory.cancelling(kind, text)
+        elif kind == _NEW_LIST:
+            self.memory.list_sent(text)
         self.message_budget.sent.append(now)
         self.last_orders.append(text)
         self.orders_sent[priority] += orders

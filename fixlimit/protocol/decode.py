@@ -8,7 +8,12 @@ from attrs import frozen
 from fixlimit.core.events import Filled, Placed, Rejected, Report
 from fixlimit.durations import UNIT_SECONDS
 from fixlimit.protocol import tags
-from fixlimit.protocol.session_memory import ALLOW_CANCEL_FAILURE, SessionMemory, cancel_names
+from fixlimit.protocol.session_memory import (
+    ALLOW_CANCEL_FAILURE,
+    SessionMemory,
+    cancel_names,
+    list_alias,
+)
 from fixlimit.protocol.tags import Exec, Msg
 from fixlimit.protocol.text import Fields, Malformed, entries, field, picker, timestamp
 
@@ -64,7 +69,7 @@ def request(text: str) -> Request:
     if kind == Msg.NEW_LIST:
         legs = field(text, tags.NO_ORDERS)
         ids += ("",) * ((int(legs) if len(legs) == 1 and "1" <= legs <= "9" else 0) - len(ids))
-        alias = _list_alias(text)
+        alias = list_alias(text)
     elif kind == Msg.CANCEL_REPLACE:
         can_block = field(text, tags.LIMIT_EXCEEDED_MODE) != _CANCEL_AT_LIMIT
         # If the cancel fails, the new order is not tried, so the OrderCancelReject ends it.
@@ -106,9 +111,7 @@ def reports(
     elif kind == Msg.LIST_STATUS:
         if field(text, tags.LIST_ORDER_STATUS) != _LIST_REJECTED:
             return _list_legs(text, fields, sending_time)
-        alias = _list_alias(text)
-        legs = [Rejected(sending_time, connection_id, name) for _, name in _pick_cl_ord_ids(text)]
-        named = legs if legs and not alias else [Rejected(sending_time, connection_id, alias=alias)]
+        named = _refused_list(text, sending_time, connection_id, memory)
     else:
         return []
     # The codes of a list's legs can differ, so look at them all.
@@ -116,6 +119,18 @@ def reports(
         return []
     named[0].over_limit = f"\x01{tags.ERROR_CODE}={tags.TOO_MANY_ORDERS}\x01" in text
     return [*named]
+
+
+def _refused_list(
+    text: str, at: float, connection_id: str, memory: SessionMemory
+) -> list[Rejected]:
+    """A leg that has no ClOrdID of ours can be found only by the list's alias."""
+    alias = list_alias(text)
+    legs = [name for _, name in _pick_cl_ord_ids(text)] or memory.legs_of(alias)
+    first = [each for each in legs if memory.refused_leg(each, at)]
+    if alias and first == legs:
+        return [Rejected(at, connection_id, alias=alias)]
+    return [Rejected(at, connection_id, each) for each in first or [""]]
 
 
 def _execution(fields: Fields, sending_time: float, memory: SessionMemory) -> list[Report]:
@@ -184,11 +199,6 @@ def _latest(stamp: str | None, sending_time: float) -> float:
     earliest = timestamp(stamp)
     latest = earliest + (0.000999 if "." in stamp else 0.999999)
     return sending_time if earliest <= sending_time < latest else latest
-
-
-def _list_alias(text: str) -> str:
-    name = field(text, tags.CL_LIST_ID)
-    return f"list {name}" if name else ""
 
 
 def _missing(tag: str) -> Malformed:

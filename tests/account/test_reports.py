@@ -1,7 +1,7 @@
 """Reports that are easy to misread, on a fake clock."""
 
 import pytest
-from helpers import FakeSession
+from helpers import FakeSession, text
 
 from fixlimit.account.connection import SessionOptions
 from fixlimit.locking import MAX_DEFERRED
@@ -139,3 +139,18 @@ def test_a_cancel_reject_that_could_be_for_either_of_two_replaces_ends_neither(s
         session.send(name, "XCN", "41=gone|25034=c|55=X|25033=1")
     session.receive(*CANCEL_REFUSED)
     assert session.status().in_flight == 2
+
+
+@pytest.mark.parametrize(
+    "status", ["25014=L|73=2|11=a|55=X|11=b|55=X", "25014=L", "73=2|11=a|55=X|11=b|55=X"]
+)
+def test_the_rejections_of_a_refused_list_s_legs_end_no_order_that_reuses_an_id(status):
+    session = FakeSession(limit=10)
+    session.run(0.02)
+    session.outbound(text("E", "34=5|25014=L|73=2|11=a|55=X|11=b|55=X"))
+    session.receive("N", f"431=7|{status}")
+    assert session.status().in_flight == 0
+    assert session.send("a") is None
+    for leg in "ab":
+        session.receive("8", f"11={leg}|150=8")
+    assert session.status().in_flight == 1
