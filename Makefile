@@ -16,7 +16,9 @@ $(error WHEEL is 1 for the unofficial QuickFIX wheel, or 0)
 endif
 SITE := $(VENV)/lib/python3*/site-packages
 HAS_WHEEL := ls -d $(SITE)/quickfix_tls-*.dist-info >/dev/null 2>&1
-HAS_QUICKFIX := $(BIN)/python -c "import quickfix" 2>/dev/null
+# pip writes INSTALLER after the package's files, so an interrupted install has none.
+HAS_QUICKFIX := ls $(SITE)/quickfix*.dist-info/INSTALLER >/dev/null 2>&1 \
+	&& $(BIN)/python -c "import quickfix" 2>/dev/null
 
 .PHONY: demo test lint bench mutants clean notice
 
@@ -75,14 +77,8 @@ define GET_QUICKFIX
 ! $(HAS_WHEEL) || { \
 	echo "The quickfix-tls in $(VENV) does not load. Run 'make clean' and try again." >&2; \
 	exit 1; }; \
-command -v $(firstword $(CXX)) >/dev/null || { \
-	echo "QuickFIX is built from source, and no C++ compiler ($(CXX)) was found." >&2; \
-	echo "Install one (g++ on Debian or Ubuntu, the Xcode tools on macOS) and try again," >&2; \
-	echo "or run 'make demo WHEEL=1' for an unofficial wheel." >&2; \
-	exit 1; }; \
-echo "Compiling QuickFIX. This takes up to five minutes, and happens once."; \
-echo "To skip it, press Ctrl-C and run 'make demo WHEEL=1', which uses an unofficial wheel."; \
-CFLAGS="-O1 -g0" CXXFLAGS="-O1 -g0" $(PIP) install "quickfix==$(QUICKFIX_VERSION)"
+CFLAGS="-O1 -g0" CXXFLAGS="-O1 -g0" \
+	$(BIN)/python scripts/install_quickfix.py $(QUICKFIX_VERSION) $(PIP)
 endef
 endif
 

@@ -1,8 +1,13 @@
-"""Which Python and QuickFIX make accepts. A stand-in for pip keeps these off the network."""
+"""Which Python and QuickFIX make accepts, and how it compiles QuickFIX.
+
+Stand-ins for pip and setuptools keep these off the network, and compile nothing.
+"""
 
 import os
 import re
+import runpy
 import shutil
+import signal
 import subprocess
 import sys
 import venv
@@ -11,14 +16,17 @@ from pathlib import Path
 
 import pytest
 
+from fixlimit.testing import wait_until
+
 ROOT = Path(__file__).parent.parent
-COMPILE = "install quickfix==1.16.0"
+REQUIREMENT = "quickfix==1.16.0"
 
 PIP = """
 import os, shutil, sys, sysconfig
 from pathlib import Path
 
 site, line = Path(sysconfig.get_path("purelib")), " ".join(sys.argv[1:])
+verb, fault = sys.argv[1], os.environ["FAULT"]
 with open("pip.log", "a") as log:
     print(line, file=log)
 if "uninstall" in line:
@@ -26,16 +34,54 @@ if "uninstall" in line:
         for info in site.glob(name.replace("-", "_") + "-*.dist-info"):
             shutil.rmtree(info)
             (site / "quickfix.py").unlink(missing_ok=True)
-elif "--editable" not in line:
-    fault = os.environ["FAULT"]
-    if fault == "fails":
-        sys.exit(1)
-    (site / "quickfix.py").write_text("raise ImportError" if fault else "")
+elif "--editable" in line:
+    pass
+elif fault in ("fails", f"{verb} fails"):
+    sys.exit(1)
+elif verb == "wheel" or (verb, fault) == ("download", "index has a wheel"):
+    Path(sys.argv[-2], "quickfix.whl").write_text("by = 'pip'")
+elif verb == "download":
+    shutil.make_archive(f"{sys.argv[-2]}/quickfix", "gztar", base_dir="source")
+elif "--target" in line:
+    shutil.copytree("tools", sys.argv[-2])
+else:
+    code = Path(sys.argv[-1]).read_text() if line.endswith(".whl") else ""
+    broken = fault in ("stops halfway", "does not load")
+    (site / "quickfix.py").write_text("raise ImportError" if broken else code)
     name = "quickfix_tls" if "quickfix-tls" in line else "quickfix"
     info = site / f"{name}-1.16.0.dist-info"
-    info.mkdir()
+    info.mkdir(exist_ok=True)
     (info / "METADATA").write_text(f"Name: {name}\\nVersion: 1.16.0\\n")
-    sys.exit(fault == "stops halfway")
+    if fault.startswith("stops"):
+        sys.exit(1)
+    (info / "INSTALLER").touch()
+"""
+SETUPTOOLS = """
+import os
+from pathlib import Path
+from distutils.ccompiler import CCompiler
+
+def build_wheel(folder):
+    objects = CCompiler().compile(["a.cpp", "b.cpp", "large.cpp"], output_dir="build")
+    assert objects == ["build/a.o", "build/b.o", "build/large.o"]
+    broken = os.environ["FAULT"] == "bad wheel"
+    Path(folder, "quickfix.whl").write_text("raise ImportError" if broken else "by = 'threads'")
+"""
+# Each file is recorded as it starts, and ends only once the file `hold` is gone.
+COMPILER = """
+import os, time
+from pathlib import Path
+
+class CCompiler:
+    def compile(self, sources, output_dir):
+        [source], home = sources, Path(os.environ["HOME"])
+        with open(home / "compiled.log", "a") as log:
+            print(source, file=log)
+        while (home / "hold").exists():
+            time.sleep(0.01)
+        if os.environ["FAULT"] == "compiler fails":
+            raise RuntimeError("cc1plus was killed")
+        return [f"{output_dir}/{Path(source).stem}.o"]
 """
 OFFICIAL = {"quickfix": "1.16.0"}
 UNOFFICIAL = {"quickfix_tls": "1.16.0", "quickfix": "1.16.0+placeholder"}
@@ -43,25 +89,63 @@ UNOFFICIAL = {"quickfix_tls": "1.16.0", "quickfix": "1.16.0+placeholder"}
 pytestmark = pytest.mark.skipif(not shutil.which("make"), reason="needs make")
 
 
+job_count = runpy.run_path(ROOT / "scripts/parallel_build.py")["job_count"]
+
+
+def write(folder, files):
+    for name, text in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(text)
+
+
 class Clone:
-    def __init__(self, folder):
-        self.folder = folder
+    def __init__(self, folder, home=None):
+        self.folder, self.home = folder, home or folder
+        shutil.copytree(ROOT / "scripts", folder / "scripts")
         for name in ("Makefile", "pyproject.toml"):
             shutil.copy(ROOT / name, folder)
-        shutil.copytree(ROOT / "scripts", folder / "scripts")
-        (folder / "fake_pip.py").write_text(PIP)
-        venv.create(folder / ".venv", symlinks=True)
-        (folder / ".venv/bin/fixlimit").symlink_to(shutil.which("echo"))
+        files = {
+            "fake_pip.py": PIP,
+            "tools/setuptools/build_meta.py": SETUPTOOLS,
+            "tools/distutils/__init__.py": "",
+            "tools/distutils/ccompiler.py": COMPILER,
+            "source/a.cpp": "",
+            "source/b.cpp": "",
+            "source/large.cpp": "int large;",
+        }
+        write(folder, files)
+        self.new_venv()
 
-    def make(self, *words, fault="", **environment):
+    def new_venv(self):
+        venv.create(self.folder / ".venv", symlinks=True)
+        (self.folder / ".venv/bin/fixlimit").symlink_to(shutil.which("echo"))
+
+    def start(self, *words, fault="", **environment):
         pip = "PIP=.venv/bin/python fake_pip.py"
-        return subprocess.run(
+        return subprocess.Popen(
             ["make", pip, f"CXX={sys.executable}", *words],
             cwd=self.folder,
-            env={"PATH": os.environ["PATH"], "FAULT": fault, **environment},
-            capture_output=True,
+            env={"PATH": os.environ["PATH"], "HOME": self.home, "FAULT": fault, **environment},
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
             text=True,
+            start_new_session=True,
+            # A shell's background job, and so all that it starts, ignores Ctrl-C.
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         )
+
+    def make(self, *words, **options):
+        process = self.start(*words, **options)
+        output = process.communicate()
+        return subprocess.CompletedProcess(words, process.returncode, *output)
+
+    def compiled(self):
+        log = self.home / "compiled.log"
+        return log.read_text().split() if log.exists() else []
+
+    def built_by(self):
+        [module] = self.folder.glob(".venv/lib/*/site-packages/quickfix.py")
+        return runpy.run_path(module)["by"]
 
     def pip_calls(self):
         return (self.folder / "pip.log").read_text().splitlines()
@@ -109,15 +193,168 @@ def test_a_platform_with_no_wheel_is_told_and_can_still_compile(clone, fault):
     result = clone.make("WHEEL=1", fault=fault)
     assert result.returncode
     assert "no working quickfix-tls wheel for Python 3." in result.stderr
-    assert COMPILE not in clone.pip_calls()
+    assert not clone.compiled()
     assert clone.make().returncode == 0
-    assert COMPILE in clone.pip_calls()
+    assert clone.compiled()
     assert clone.packages() == OFFICIAL
 
 
 def test_another_word_for_yes_does_not_start_the_compile(clone):
     assert "WHEEL is 1" in clone.make("WHEEL=yes").stderr
     assert clone.packages() == {}
+
+
+@pytest.fixture
+def hold(tmp_path):
+    """No file finishes compiling while this exists."""
+    (tmp_path / "hold").touch()
+    yield tmp_path / "hold"
+    (tmp_path / "hold").unlink(missing_ok=True)
+
+
+def test_files_compile_side_by_side_with_the_largest_first(clone, hold):
+    jobs = min(job_count(), 2)
+    process = clone.start()
+    wait_until(lambda: len(clone.compiled()) >= jobs, timeout=30)
+    assert "large.cpp" in clone.compiled()
+    hold.unlink()
+    assert "Compiled 3 of 3 files" in process.communicate()[0]
+    assert clone.built_by() == "threads"
+    assert clone.pip_calls()[0].endswith(REQUIREMENT)
+
+
+def test_the_wheel_is_kept_after_make_clean_and_needs_no_compiler(clone):
+    clone.make()
+    clone.make("clean")
+    clone.new_venv()
+    assert clone.make("CXX=missing").returncode == 0
+    assert len(clone.compiled()) == 3 and clone.built_by() == "threads"
+
+
+@pytest.mark.parametrize(
+    ("words", "change"),
+    [
+        (["QUICKFIX_VERSION=1.17.0"], ""),
+        ([], "sysconfig.get_config_vars()['SOABI'] = 'cpython-399'"),
+        ([], "sysconfig.get_platform = lambda: 'linux-other'"),
+    ],
+    ids=["version", "Python", "platform"],
+)
+def test_a_kept_wheel_serves_one_version_python_and_platform(clone, words, change):
+    clone.make()
+    other = Clone(clone.folder / "other", clone.home)
+    assert other.make(*words, **pretend(other.folder, change)).returncode == 0
+    assert len(clone.compiled()) == 6
+    assert len(list(clone.home.glob(".cache/fixlimit/*/*.whl"))) == 2
+
+
+@pytest.mark.parametrize(("words", "files"), [([], 3), (["QUICKFIX_VERSION=1.17.0"], 6)])
+def test_a_second_clone_waits_and_compiles_only_another_wheel(clone, hold, words, files):
+    other = Clone(clone.folder / "other", clone.home)
+    first = clone.start()
+    wait_until(clone.compiled, timeout=30)
+    second = other.start(*words)
+    assert "Waiting for another compile" in second.stdout.readline()
+    assert not (other.folder / "pip.log").exists()
+    hold.unlink()
+    for process in (first, second):
+        process.communicate()
+        assert process.returncode == 0
+    assert len(clone.compiled()) == files and other.built_by() == "threads"
+
+
+@pytest.mark.parametrize("fault", ["compiler fails", "download fails", "bad wheel"])
+def test_pip_builds_the_wheel_if_the_parallel_build_fails(clone, fault):
+    result = clone.make(fault=fault)
+    assert result.returncode == 0 and "The parallel build failed" in result.stdout
+    assert ("cc1plus was killed" in result.stderr) == (fault == "compiler fails")
+    other = Clone(clone.folder / "other", clone.home)
+    other.make()
+    assert clone.built_by() == other.built_by() == "pip"
+
+
+def test_a_wheel_on_the_users_index_is_not_compiled_again(clone):
+    assert clone.make(fault="index has a wheel").returncode == 0
+    assert clone.built_by() == "pip" and not clone.compiled()
+
+
+def test_a_kept_wheel_that_does_not_load_is_replaced(clone):
+    Clone(clone.folder / "other", clone.home).make()
+    [wheel] = clone.home.glob(".cache/fixlimit/*/*.whl")
+    wheel.write_text("raise ImportError")
+    assert clone.make().returncode == 0
+    assert clone.built_by() == "threads" and "threads" in wheel.read_text()
+
+
+def test_ctrl_c_ends_the_compile_with_no_fallback_and_keeps_nothing(clone, hold):
+    (clone.folder / "tmp").mkdir()
+    process = clone.start(TMPDIR=clone.folder / "tmp")
+    wait_until(clone.compiled, timeout=30)
+    os.killpg(process.pid, signal.SIGINT)
+    output = "".join(process.communicate())
+    assert process.returncode and "Traceback" not in output and "build failed" not in output
+    assert not [*clone.home.glob(".cache/fixlimit/*/*"), *clone.folder.glob("tmp/*")]
+    hold.unlink()
+    assert clone.make().returncode == 0 and clone.built_by() == "threads"
+
+
+def test_an_interrupted_install_is_repeated_though_the_module_loads(clone):
+    assert clone.make(fault="stops near the end").returncode
+    assert "Installing QuickFIX" in clone.make().stdout
+    assert list(clone.folder.glob(".venv/lib/*/site-packages/quickfix-*/INSTALLER"))
+
+
+def test_a_cache_that_cannot_be_written_does_not_stop_the_install(clone):
+    assert "cannot be kept" in clone.make(XDG_CACHE_HOME=clone.folder / "Makefile").stdout
+    assert clone.built_by() == "threads"
+
+
+def test_a_missing_compiler_is_named_before_anything_is_downloaded(clone):
+    assert "no C++ compiler (missing)" in clone.make("CXX=missing").stderr
+    assert not (clone.folder / "pip.log").exists()
+
+
+GB = 10**9
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads Linux's files")
+@pytest.mark.parametrize(
+    ("gigabytes", "cgroup", "jobs"),
+    [
+        (64, {}, 16),
+        (4.1, {}, 5),
+        (1, {}, 1),
+        (64, {"a/b/cpu.max": "max 100000", "a/b/memory.max": "max"}, 16),
+        (64, {"a/cpu.max": "250000 100000"}, 3),
+        (64, {"cpu/cpu.cfs_quota_us": "200000", "cpu/cpu.cfs_period_us": "100000"}, 2),
+        (64, {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 16),
+        (
+            64,
+            {
+                "a/memory.max": f"{4 * GB}",
+                "a/memory.current": f"{3 * GB}",
+                "a/memory.stat": f"anon {GB}\ninactive_file {2 * GB}",
+            },
+            3,
+        ),
+        (
+            64,
+            {
+                "memory/memory.limit_in_bytes": f"{3 * GB}",
+                "memory/memory.usage_in_bytes": f"{GB}",
+                "memory/memory.stat": f"inactive_file 0\ntotal_inactive_file {GB // 2}",
+            },
+            2,
+        ),
+    ],
+)
+def test_jobs_fit_the_machine_and_its_container(tmp_path, monkeypatch, gigabytes, cgroup, jobs):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(16))
+    meminfo = f"MemTotal: 99999999 kB\nMemAvailable: {gigabytes * GB / 1024:.0f} kB"
+    groups = "2:memory:/host/name\n1:cpu:/host/name\n0::/a/b"
+    write(tmp_path / "proc", {"meminfo": meminfo, "self/cgroup": groups})
+    write(tmp_path / "sys/fs/cgroup", cgroup)
+    assert job_count(tmp_path) == jobs
 
 
 def pretend(folder, change):
@@ -168,4 +405,4 @@ def test_every_file_names_the_same_pythons_and_the_same_quickfix():
     assert f"= (3, {oldest}), (3, {newest})" in (ROOT / "scripts/check_python.py").read_text()
     assert f"=(3.{oldest} 3.{newest})" in (ROOT / ".ci/run").read_text()
     assert f"3.{oldest} to 3.{newest}" in (ROOT / "README.md").read_text()
-    assert f'"{COMPILE.removeprefix("install ")}"' in project
+    assert f'"{REQUIREMENT}"' in project
