@@ -87,7 +87,9 @@ def _displaces(later: Entry, earlier: Entry) -> Reason | None:
         return None
     names_same = any(name in earlier.old for name in later.old)
     if earlier.is_cancel:
-        dropped = earlier.is_owed and names_same and (later.at_once or state is not State.SENDING)
+        # Its first attempt is followed, or a quote that is re-priced often might never be pulled.
+        is_under_way = state is State.SENDING and earlier.replace is not None
+        dropped = earlier.is_owed and names_same and (later.at_once or not is_under_way)
         return Reason.WITHDRAWN if dropped and _takes_effect(later) else None
     if later.kind == Msg.AMEND:
         return None
