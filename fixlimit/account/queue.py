@@ -193,7 +193,7 @@ class Queue:
 
     def close(self, now: float) -> None:
         self.closed = True
-        for connection in self._connections:
+        for connection in [name for name in self._groups if isinstance(name, Connection)]:
             self._end_group(connection, Reason.NOT_READY)
         while self._ending:
             self._sweep(now)
@@ -296,6 +296,12 @@ class Queue:
 
     def _best_waiting(self, now: float) -> Entry | None:
         heads = self._lanes.heads(now)
+        for _ in range(BATCH):  # a hedge would have to leave them their slots
+            if heads and heads[0].priority and (fate := self._fate(heads[0], now)) is not None:
+                self._end(heads[0], fate, now)
+                heads = self._lanes.heads(now)
+            else:
+                break
         if heads and self._fate(heads[0], now) is not None:  # only hedges pass what is being ended
             heads = [each for each in heads if each.priority and self._fate(each, now) is None]
         if not heads:
