@@ -58,8 +58,8 @@ class SessionConfig:
     store: Address
     policy: Policy
     reject_reports: bool
-    api_key: str | None = field(repr=False)
-    private_key_file: str | None = field(repr=False)
+    api_key: str | None = field(default=None, repr=False)
+    private_key_file: str | None = field(default=None, repr=False)
     options: SessionOptions
     address: str = field(default="", eq=False)
     """The host and port, for messages to the user."""
@@ -69,6 +69,7 @@ class SessionConfig:
 class _Reader:
     name: str
     get: Callable[[str], str | None]
+    place: str = ""
 
     def __call__(self, key: str, parse: Callable[[str], T], default: T) -> T:
         text = self.get(key) or ""
@@ -81,33 +82,21 @@ class _Reader:
             raise self.error(key, shown, str(error)) from None
 
     def error(self, key: str, value: object, remedy: str) -> ConfigError:
-        return ConfigError(f"{key}={value} in session {self.name}: {remedy}")
+        return ConfigError(f"{key}={value} in {self.place or f'session {self.name}'}: {remedy}")
 
 
 def read_session(name: str, get: Callable[[str], str | None]) -> SessionConfig | None:
     """One session's settings, or None if fixlimit is off for it."""
     read = _Reader(name, get)
-    mode = read("OrderLimit", _mode, "enforce")
-    if mode == "off":
+    if read("OrderLimit", _mode, "enforce") == "off":
         return None
     _check_dictionary(read)
     api_key, private_key_file = key_settings(name, get)
-    config = SessionConfig(
-        name=name,
-        mode=mode,
-        account=read("OrderLimitAccount", _account, "default"),
-        store=read("OrderLimitStore", parse_address, Address()),
-        policy=_policy(read),
-        reject_reports=read("OrderLimitRejectReports", values.flag, False),
+    config = evolve(
+        read_limits(name, get),
         api_key=api_key,
         private_key_file=private_key_file,
         address=venues.address(get),
-        options=SessionOptions(
-            enforcing=mode == "enforce",
-            priority=read("OrderLimitPriority", _priority, None),
-            priority_fail_open=read("OrderLimitPriorityFailOpen", values.flag, False),
-            cancel_blocked_replace=read("OrderLimitBlockedReplace", _cancels, False),
-        ),
     )
     if config.api_key and not config.private_key_file:
         remedy = "add BinancePrivateKeyFile, or remove it and sign the Logon in your own toAdmin"
@@ -115,6 +104,26 @@ def read_session(name: str, get: Callable[[str], str | None]) -> SessionConfig |
     if config.private_key_file:
         check_logon(name, get)
     return config
+
+
+def read_limits(name: str, get: venues.Get, place: str = "") -> SessionConfig:
+    """Only the `OrderLimit…` keys. An error names the `place`, or else the session."""
+    read = _Reader(name, get, place)
+    mode = read("OrderLimit", _mode, "enforce")
+    return SessionConfig(
+        name=name,
+        mode=mode,
+        account=read("OrderLimitAccount", _account, "default"),
+        store=read("OrderLimitStore", parse_address, Address()),
+        policy=_policy(read),
+        reject_reports=read("OrderLimitRejectReports", values.flag, False),
+        options=SessionOptions(
+            enforcing=mode == "enforce",
+            priority=read("OrderLimitPriority", _priority, None),
+            priority_fail_open=read("OrderLimitPriorityFailOpen", values.flag, False),
+            cancel_blocked_replace=read("OrderLimitBlockedReplace", _cancels, False),
+        ),
+    )
 
 
 def key_settings(name: str, get: venues.Get) -> tuple[str | None, str | None]:
