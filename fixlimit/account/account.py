@@ -1,7 +1,9 @@
 """The facade: one Binance account in one process.
 
-The QuickFIX plugin and the simulation both drive this class, and it knows nothing of either. It
-takes and returns plain values. Its callers tell it five kinds of thing:
+The QuickFIX plugin, `Limiter`, `Backtest` and the simulation all drive this class, and it knows
+nothing of them. It takes and returns plain values.
+
+Its callers tell it five kinds of thing:
 
 * A connection has opened or closed: `admin_sent`, `logged_on`, `logging_out`, `logged_out`.
 * Send this message when it fits: `ticket` and `submit`, and `attempted` after each `Attempt`.
@@ -26,6 +28,7 @@ from fixlimit.account.alarms import Alarms
 from fixlimit.account.block_log import BlockLog
 from fixlimit.account.connection import Connection, SessionOptions
 from fixlimit.account.entry import Entry, State
+from fixlimit.account.follower import Follower
 from fixlimit.account.inbound import Inbound
 from fixlimit.account.querying import Querying
 from fixlimit.account.queueing import Queueing
@@ -78,6 +81,7 @@ class Account:
         self._two_accounts = TwoAccountsCheck(state)
         self._connection_numbers = itertools.count(1)
         self._use_old_count_at = 0.0
+        self._follower: Follower | None = None
 
     # Connections
 
@@ -85,6 +89,14 @@ class Account:
         """Add a session. It is logged out until `logged_on`."""
         self._state.connections.append(Connection(name, options or SessionOptions()))
         return self._state.connections[-1]
+
+    def follow_store(self, options: SessionOptions) -> Connection:
+        """Use another process's count while no session of ours is logged on.
+
+        Returns the connection for claims, which is never logged out.
+        """
+        self._follower = Follower(self._state, options)
+        return self._follower.connection
 
     def send_owed_cancels_by(self, connection: Connection, sender: Caller) -> None:
         """Name what sends the cancel of a blocked replace on this connection."""
@@ -132,7 +144,7 @@ class Account:
         self._session_log.logged_out(connection)
         self._state.closed_connections.add(connection, self._state.monotonic())
         connection.online = False
-        if not any(each.online and not each.market_data for each in self._state.connections):
+        if not self._state.has_session:
             self._state.has_count = False
         self._state.lock.run(self._end_waiting, connection)
 
@@ -272,6 +284,15 @@ class Account:
             verdict = self.finish(verdict, wait=True)
         return None if verdict is NEEDS_STORE else verdict.decision
 
+    def release(self, cl_ord_ids: tuple[str, ...]) -> bool:
+        """Give back the claims of orders that were never sent. False if that freed no slot."""
+        return self._state.lock.run(self._release, cl_ord_ids)
+
+    def _release(self, cl_ord_ids: tuple[str, ...]) -> bool:
+        freed = [self._queueing.claims.give_back(each) for each in cl_ord_ids]
+        self._queueing.time_passed()
+        return any(freed)
+
     def is_order(self, connection: Connection, request: decode.Request) -> bool:
         """Whether the count can block this request."""
         return self._gate.slots(connection, request) > 0
@@ -291,9 +312,10 @@ class Account:
     def _tick(self) -> list[Connection]:
         state = self._state
         state.keep_monotonic()
-        online = any(each.online and not each.market_data for each in state.connections)
-        if online and state.ever_had_count and state.monotonic() >= self._use_old_count_at:
-            state.has_count = True
+        if state.has_session:
+            state.has_count |= state.ever_had_count and state.monotonic() >= self._use_old_count_at
+        elif self._follower:
+            self._follower.tick()
         self._alarms.tick()
         self._two_accounts.tick()
         self._queueing.claims.tick()
@@ -328,8 +350,12 @@ class Account:
     @property
     def trading(self) -> bool:
         """Whether an order could be sent, so that a lease is of use."""
-        connections = self._state.connections
-        return self._state.has_count and any(e.online and e.takes_orders for e in connections)
+        can_send = any(each.online and each.takes_orders for each in self._state.connections)
+        return self._state.has_count and (can_send or self._follower is not None)
+
+    def warn_not_ready(self) -> None:
+        if why := self._state.why_not_ready:
+            self.warn("the count is not known", why)
 
     def status(self) -> Status:
         """The account now, with every order that was sent and every report that was received."""

@@ -87,8 +87,6 @@ class Alarms:
         """Warn once of each process on the store whose caps, reserve or pace are not ours."""
         state, ours = self._state, self._state.policy
         policies, known = state.store.other_policies, state.store.agreed.processes
-        for name in policies.keys() - known.by_name.keys():
-            del policies[name]
         self._warned_of_processes &= policies.keys()
         live = known.live(state.now()) if policies else []
         for name in policies.keys() & {*live} - self._warned_of_processes:

@@ -92,6 +92,8 @@ class BlockLog:
                 line += f": {_names(cl_ord_ids, field(text, tags.SYMBOL))}"
             if state.closed_because:
                 line += f": {state.closed_because}"
+            elif refusal.reason is Reason.NOT_READY and state.why_not_ready:
+                line += f": {state.why_not_ready}"
             elif refusal.retry_after is not None:
                 line += f"; retry in {refusal.retry_after:.2f} s"
             state.notices.write(line, level)

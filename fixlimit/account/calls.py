@@ -172,6 +172,12 @@ class Submission(Call):
             future.set_result(outcome.decision)
 
 
+def completed(decision: Decision) -> Future[Decision]:
+    future: Future[Decision] = Future()
+    future.set_result(decision)
+    return future
+
+
 class _MessageFuture(Future[Decision]):
     def __init__(
         self, call_user: Callable[[str, Callable[[], object]], None], withdraw: Callable[[], bool]

@@ -10,6 +10,7 @@ from attrs import evolve
 
 from fixlimit.account.state import AccountState
 from fixlimit.core.events import Sent, Unsent
+from fixlimit.core.flights import Flight
 from fixlimit.core.processes import LEASE_SECONDS, process_of
 
 
@@ -33,17 +34,35 @@ class Claims:
 
     def find(self, cl_ord_ids: tuple[str, ...]) -> tuple[str, ...]:
         """Those of the ids that hold a slot by a claim."""
-        state, by_id = self._state, self._state.ledger().flights.by_id
+        return tuple(each for each in dict.fromkeys(cl_ord_ids) if self._claim_of(each))
 
-        def is_our_claim(sent: Sent) -> bool:
-            return not sent.seq and process_of(sent.connection_id) == state.store.process
+    def give_back(self, cl_ord_id: str) -> bool:
+        """Free the slot of a claim whose order was never sent. False if there is no such claim.
 
-        return tuple(
-            cl_ord_id
-            for cl_ord_id in dict.fromkeys(cl_ord_ids)
-            if self.expiry.get(cl_ord_id, 0.0) > state.monotonic()
-            and any(is_our_claim(flight.sent) for flight in by_id.get(cl_ord_id, ()))
-        )
+        Another order with that ClOrdID may have taken its report, and passed its connection on to
+        the claim. The claim then stands for that order, and stays.
+        """
+        flight = self._claim_of(cl_ord_id)
+        self.expiry.pop(cl_ord_id, None)
+        if not flight or flight.unread not in ({}, {flight.sent.connection_id: ""}):
+            return False
+        # `Unsent` takes out a whole request, so its other legs are first recorded on their own.
+        sent, legs = flight.sent, self._state.ledger().flights.by_id
+        others = [e for e in sent.cl_ord_ids if any(f.sent == sent for f in legs.get(e, ()))]
+        others.remove(cl_ord_id)
+        if others:
+            self._state.record(evolve(sent, cl_ord_ids=tuple(others), needs=0, paced=0))
+        self._state.record(Unsent(sent))
+        return True
+
+    def _claim_of(self, cl_ord_id: str) -> Flight | None:
+        state = self._state
+        if self.expiry.get(cl_ord_id, 0.0) > state.monotonic():
+            for flight in state.ledger().flights.by_id.get(cl_ord_id, ()):
+                sent = flight.sent
+                if not sent.seq and process_of(sent.connection_id) == state.store.process:
+                    return flight
+        return None
 
     def use(self, sent: Sent) -> None:
         """Hand the claims of its ids to a FIX request.

@@ -40,6 +40,8 @@ class AccountState:
         self.has_count = False
         """Whether this process has had a LimitResponse since it last had no connection."""
         self.ever_had_count = False
+        self.missing = ""
+        """Why there is no count, in a process that can get it from another."""
         self.report_missed = False
         """Set when a report may have gone uncounted. The next tick then sends a LimitQuery."""
         self.refused_at = -math.inf
@@ -54,6 +56,16 @@ class AccountState:
         """Whether the count is known, so that an order that fits can be sent."""
         known = self.store.agreed.trust.level is not TrustLevel.UNKNOWN
         return self.has_count and self.store.available and known
+
+    @property
+    def has_session(self) -> bool:
+        """Whether a session is logged on that can ask for the count."""
+        return any(each.online and not each.market_data for each in self.connections)
+
+    @property
+    def why_not_ready(self) -> str:
+        """For the log. It is empty if the sessions' own lines say why."""
+        return "" if self.closed or self.has_count or self.has_session else self.missing
 
     def now(self) -> float:
         """A lower bound on the exchange's time, or 0 while there is none."""

@@ -37,6 +37,10 @@ class ExchangeClock:
             self.offset = offset
         return 0.0
 
+    def follow(self, bound: float, monotonic: float) -> None:
+        """Go by another process's lower bound, in place of messages of our own."""
+        self.offset, self.trusted, self._previous = bound - monotonic * RATE, True, None
+
     def now(self, monotonic: float) -> float:
         """The bound, or 0 while there is none that can be trusted."""
         return monotonic * RATE + self.offset if self.trusted else 0.0

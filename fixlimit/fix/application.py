@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import quickfix as fix
 
 from fixlimit.account import arguments
-from fixlimit.account.calls import Submission, Waiting
+from fixlimit.account.calls import Submission, Waiting, completed
 from fixlimit.core.decision import Decision, Status
 from fixlimit.errors import ConfigError
 from fixlimit.fix.binding import message_text
@@ -33,9 +33,11 @@ CALLBACKS = ("onCreate", "onLogon", "onLogout", "toAdmin", "toApp", "fromAdmin",
 POLL_SECONDS = 0.01
 STRAGGLER_SECONDS = 2.0
 """How long `wait_ready` gives the remaining sessions to log on, once the limits are known."""
-OWN_SUBMIT = (
-    "your application has its own submit, so app.submit calls that. To queue an order with "
-    "fixlimit's, call OrderLimitApplication.submit(app, message, session_id)."
+LATER_NAMES = ("submit", "release")
+"""Early releases passed these on to the engine like any other name, and it may rely on that."""
+OWN_NAME = (
+    "your application has its own {0}, so app.{0} calls that. For fixlimit's, call "
+    "OrderLimitApplication.{0}(app, ...)."
 )
 _PRIVATE = "_OrderLimitApplication__"
 
@@ -99,11 +101,11 @@ class OrderLimitApplication(_Application):
         self.__dict__["toApp"] = self.__outbound.to_app
         if not hasattr(type(self), "application"):
             self.__dict__.setdefault("application", application)
-        # Before 0.3.0 `submit` was passed on like any other name, and engines may rely on that.
-        inherited = type(self).submit is OrderLimitApplication.submit
-        if inherited and getattr_static(user, "submit", None) is not None:
-            self.__dict__["submit"] = user.submit
-            log_later(logging.WARNING, OWN_SUBMIT)
+        for name in LATER_NAMES:
+            inherited = getattr(type(self), name) is getattr(OrderLimitApplication, name)
+            if inherited and getattr_static(user, name, None) is not None:
+                self.__dict__[name] = getattr(user, name)
+                log_later(logging.WARNING, OWN_NAME.format(name))
 
     # What the engine calls
 
@@ -222,9 +224,7 @@ class OrderLimitApplication(_Application):
         seconds, text = arguments.seconds(timeout), _text(message)
         key, urgency = arguments.key(key), arguments.urgency(urgency)
         if not (session := self.__session(session_id)):
-            future: Future[Decision] = Future()
-            future.set_result(self.send(message, session_id))
-            return future
+            return completed(self.send(message, session_id))
         account, connection = session.account, session.connection
         call = Submission(account, Outgoing(session, fix.Message(message), is_shared=True))
         return call.start(
@@ -261,6 +261,15 @@ class OrderLimitApplication(_Application):
             return Decision()
         call = Waiting(session.account, Outgoing(session, None))
         return call.wait(session.account.ticket(call, session.connection, ids, seconds, priority))
+
+    def release(self, client_order_id: str | Iterable[str], session_id: fix.SessionID) -> bool:
+        """Give back a claim whose order was never sent. Returns whether that freed a slot.
+
+        Do not call it if the order may have reached Binance, as after a timeout or a rejection.
+        Raises the same errors as `claim`.
+        """
+        ids, session = arguments.client_order_ids(client_order_id), self.__session(session_id)
+        return session.account.release(ids) if session else False
 
     def status(self, session_id: fix.SessionID) -> Status:
         """Return the state of a session's account. With `OrderLimit=off` it has no windows.

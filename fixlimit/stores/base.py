@@ -9,7 +9,7 @@ from fixlimit.core import budget
 from fixlimit.core.events import Event, QuerySent, Sent
 from fixlimit.core.ledger import Ledger
 from fixlimit.core.policy import Policy
-from fixlimit.locking import AccountLock, Wakeup
+from fixlimit.locking import AccountLock, Wakeup, monotonic
 
 STORE_TIMEOUT_SECONDS = 0.25
 """The longest that an order waits for a shared store to decide on it."""
@@ -38,6 +38,9 @@ class Store(Protocol):
     """For the log. It holds no password."""
     other_policies: dict[str, Policy]
     """The stored settings of each other process, by its name."""
+    other_times: dict[str, tuple[float, float]]
+    """The exchange's time in the last line of each, and when we read that line, by `clock`."""
+    clock: Callable[[], float]
     lock: AccountLock
     available: bool
 
@@ -94,6 +97,8 @@ class MemoryStore:
         self.record = self.ledger.step
         self.process, self.name = "local", "memory"
         self.other_policies: dict[str, Policy] = {}
+        self.other_times: dict[str, tuple[float, float]] = {}
+        self.clock = monotonic
         self.lock = AccountLock(self._free_slots, self.ledger.step)
         self.available = True
         self.writer = None

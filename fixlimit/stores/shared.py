@@ -45,6 +45,7 @@ class SharedStore:
         self.process = secrets.token_hex(6) + policy.digest
         self.name = ""
         self.other_policies: dict[str, Policy] = {}
+        self.other_times: dict[str, tuple[float, float]] = {}
         self.lock, self.wake = AccountLock(lambda: (self._spare(), 0), self._enter), Wakeup()
         self.writer: Writing | None = None
         self.available = False

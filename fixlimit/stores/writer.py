@@ -306,9 +306,7 @@ class Writer:
         if ours and update.snapshot and self._redo.should_replace(agreed, ours):
             return False
         store.agreed = agreed
-        for batch in batches:
-            if type(first := batch[0][0]) is ProcessAlive and first.process != store.process:
-                store.other_policies[first.process] = first.policy
+        self._note_others(batches, are_new=not update.snapshot)
         store.changed()
         entry = agreed.processes.by_name.get(store.process)
         if line and entry and entry.serial >= line.serial:
@@ -320,6 +318,18 @@ class Writer:
         if store.lease and store.lease > budget.leasable(agreed, store.process):
             self.wake.set()
         return True
+
+    def _note_others(self, batches: list[list[Timed]], *, are_new: bool) -> None:
+        """The lines of a journal that is read from its start can be of any age."""
+        store = self._store
+        for (first, at), *_ in batches:
+            if type(first) is ProcessAlive and first.process != store.process:
+                store.other_policies[first.process] = first.policy
+                if at and are_new:
+                    store.other_times[first.process] = at, store.clock()
+        for name in store.other_policies.keys() - store.agreed.processes.by_name.keys():
+            del store.other_policies[name]
+            store.other_times.pop(name, None)
 
     def _line_written(self, line: Line, granted: list[Event] | None, now: float) -> None:
         """Our line is in the journal: trim the outbox, renew the lease and complete the requests.
