@@ -20,6 +20,7 @@ def snippets(name):
     return re.findall(r"```python\n(.*?)```", (ROOT / name).read_text(encoding="utf-8"), re.DOTALL)
 
 
+@pytest.mark.fixlimit_exchange(strict=True, taker_fills=1)  # so that its one ClOrdID is free again
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 @pytest.mark.parametrize("loop", [None, "fix.Session.sendToTarget(order, session_id)"])
 def test_the_readme_s_engine_trades_and_logs_out_on_a_signal(
