@@ -4,8 +4,8 @@ An interface maps a kind of thing to its names, and each name to its arguments, 
 takes none. Arguments are written as in Python, without commas, and `?` marks an optional one.
 
 Each interface-*.json is what this file prints when run with that release on PYTHONPATH: commit
-650a437 for 0.1.0, and 6ea1f51 for 0.2.0. They are never edited to make a test pass. Reach the
-product here only as a user can.
+650a437 for 0.1.0, 6ea1f51 for 0.2.0 and 1edaf53 for 0.3.0. They are never edited to make a test
+pass. Reach the product here only as a user can.
 """
 
 import copy
@@ -74,7 +74,8 @@ def members(prefix, instance):
             yield f"{prefix}.{name}", None
         elif not name.startswith("_"):
             method = getattr(type(instance), name, None)
-            bound = inspect.isfunction(method) and method.__get__(instance)
+            bound = method if inspect.ismethod(method) else None  # a class method
+            bound = bound or (inspect.isfunction(method) and method.__get__(instance))
             yield f"{prefix}.{name}", arguments(bound) if bound else None
 
 
@@ -161,6 +162,13 @@ def takes_rule(exchange, folder, text):
     return True
 
 
+def later_instances():
+    """Those of the classes that an early release lacks."""
+    if hasattr(fixlimit, "Limiter"):
+        with fixlimit.Limiter(account="interface") as limiter:
+            yield limiter
+
+
 def describe(folder):
     lines = [f"8=FIX.4.4|9=0|{m}|52=20250101-12:00:0{n}.000|10=000|\n" for n, m in enumerate(LOG)]
     (folder / "a.log").write_text("".join(lines))
@@ -177,7 +185,7 @@ def describe(folder):
             assert app.wait_ready(timeout=30)
             [state], collector = app.statuses(), OrderLimitCollector(app)
             instances = [app, collector, exchange, state, state.windows[0]]
-            instances += [fixlimit.Decision(), Behaviour(), Recorder()]
+            instances += [fixlimit.Decision(), Behaviour(), Recorder(), *later_instances()]
             instances += getattr(state, "sessions", ())  # 0.1.0 and 0.2.0 have none
             python = dict(python_names(instances))
             python.update(members("fixlimit.testing.Exchange.stats", exchange.stats))
@@ -265,7 +273,7 @@ def unlisted(names, page):
     return missing
 
 
-@pytest.fixture(scope="module", params=["0.1.0", "0.2.0"])
+@pytest.fixture(scope="module", params=["0.1.0", "0.2.0", "0.3.0"])
 def released(request):
     return json.loads((HERE / f"interface-{request.param}.json").read_text(encoding="utf-8"))
 
