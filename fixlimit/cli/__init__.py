@@ -8,7 +8,7 @@ from importlib import import_module
 
 from fixlimit import __version__
 from fixlimit.cli.terminal import printable
-from fixlimit.errors import ConfigError
+from fixlimit.errors import ConfigError, QuickFixMissing, needing_quickfix
 
 COMMANDS = {
     "demo": "run one strategy against the stub, without and with fixlimit",
@@ -28,7 +28,12 @@ def main(arguments: list[str] | None = None) -> int:
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)
         if arguments[:1] == [name]:  # some import QuickFIX, which the others should not pay for
-            module = import_module(f"{__name__}.{name}")
+            try:
+                with needing_quickfix(f"fixlimit {name}"):
+                    module = import_module(f"{__name__}.{name}")
+            except QuickFixMissing as error:
+                print(error, file=sys.stderr)
+                return 2
             module.configure(command)
     options = parser.parse_args(arguments)
     logging.basicConfig(format="%(levelname)s %(message)s")

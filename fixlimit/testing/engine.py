@@ -1,9 +1,7 @@
 """The client's side of a test."""
 
 import tempfile
-import time
 from collections import Counter, deque
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -25,7 +23,7 @@ if TYPE_CHECKING:
 else:
     from fixlimit.fix.idle import Idle
 
-__all__ = ["Recorder", "running", "settings_from", "wait_until"]
+__all__ = ["Recorder", "running", "settings_from"]
 
 KEPT = 10_000
 
@@ -75,12 +73,3 @@ def settings_from(text: str) -> fix.SessionSettings:
         path = Path(folder, "session.cfg")
         path.write_text(text, encoding="utf-8")
         return load_settings(path)
-
-
-def wait_until(condition: Callable[[], object], timeout: float = 10.0) -> None:
-    """Poll until the condition holds, or raise TimeoutError."""
-    deadline = time.monotonic() + timeout
-    while not condition():
-        if time.monotonic() > deadline:
-            raise TimeoutError(f"the condition did not hold within {timeout} s")
-        time.sleep(0.002)
