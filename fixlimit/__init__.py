@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING
 
 from fixlimit.config.files import DICTIONARY
 from fixlimit.core.decision import Decision, Reason, SessionStatus, Status, WindowStatus
-from fixlimit.errors import ConfigError
+from fixlimit.errors import ConfigError, needing_quickfix
 
 if TYPE_CHECKING:
     from fixlimit.fix.application import OrderLimitApplication
     from fixlimit.fix.settings import load_settings
+    from fixlimit.limiter.limiter import Limiter
 
 __version__ = "0.3.0"
 
@@ -17,6 +18,7 @@ __all__ = [
     "DICTIONARY",
     "ConfigError",
     "Decision",
+    "Limiter",
     "OrderLimitApplication",
     "Reason",
     "SessionStatus",
@@ -34,8 +36,13 @@ _NEEDS_QUICKFIX = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
+        if name == "Limiter":  # imported late, since pytest loads this package in every run
+            return import_module("fixlimit.limiter.limiter").Limiter
+        if name == "binance_connector":
+            return import_module("fixlimit.binance_connector")
         if name not in _NEEDS_QUICKFIX:
             raise AttributeError(f"module 'fixlimit' has no attribute {name!r}")
-        # Users construct their own initiators, which crash on Python 3.14 without this.
-        import_module("fixlimit.fix.teardown").fix_destructor_order()
+        with needing_quickfix(f"fixlimit.{name}"):
+            # Users construct their own initiators, which crash on Python 3.14 without this.
+            import_module("fixlimit.fix.teardown").fix_destructor_order()
         return getattr(import_module(_NEEDS_QUICKFIX[name]), name)

@@ -1,7 +1,7 @@
 """An optional Prometheus collector. It reads the status when scraped, and nothing before."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from fixlimit.core.decision import Reason, Status
 from fixlimit.durations import window_name
@@ -13,9 +13,6 @@ except ImportError as error:
     raise ImportError(
         "this needs prometheus-client: install fixlimit's `prometheus` extra"
     ) from error
-
-if TYPE_CHECKING:
-    from fixlimit.fix.application import OrderLimitApplication
 
 _WINDOW_GAUGES = {
     "count": "Unfilled orders counted in the window.",
@@ -32,10 +29,16 @@ _BY_REASON = {
 }
 
 
+class _Source(Protocol):
+    """An `OrderLimitApplication` or a `Limiter`."""
+
+    def statuses(self) -> list[Status]: ...
+
+
 class OrderLimitCollector(Collector):
     """Register it with `prometheus_client.REGISTRY.register(OrderLimitCollector(app))`."""
 
-    def __init__(self, application: "OrderLimitApplication") -> None:
+    def __init__(self, application: _Source) -> None:
         self._application = application
 
     def collect(self) -> Iterator[Metric]:

@@ -1,0 +1,1 @@
+"""The limiter for a process without QuickFIX. Start at `limiter.py`."""
