@@ -20,7 +20,7 @@ HAS_WHEEL := ls -d $(SITE)/quickfix_tls-*.dist-info >/dev/null 2>&1
 HAS_QUICKFIX := ls $(SITE)/quickfix*.dist-info/INSTALLER >/dev/null 2>&1 \
 	&& $(BIN)/python -c "import quickfix" 2>/dev/null
 
-.PHONY: demo test lint bench mutants clean notice
+.PHONY: demo test test-without-quickfix lint bench mutants clean notice
 
 demo: $(VENV)/.base
 	@$(BIN)/fixlimit demo
@@ -28,6 +28,19 @@ demo: $(VENV)/.base
 # The tests mostly wait on sockets, so there are more workers than cores.
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -q -rfEs -n 6 --dist worksteal $(ARGS)
+
+# A venv of its own gets the install that leaves QuickFIX out. tests/conftest.py needs QuickFIX.
+BARE := $(VENV)/without-quickfix
+test-without-quickfix:
+	@$(PYTHON) scripts/check_python.py
+	$(PYTHON) -m venv $(BARE)
+	$(BARE)/bin/pip --disable-pip-version-check --quiet install attrs pyyaml simplefix \
+		pytest pytest-timeout binance-fix-connector
+	$(BARE)/bin/pip --disable-pip-version-check --quiet install --no-deps .
+	@$(BARE)/bin/python -c "import importlib.util, sys; \
+		importlib.util.find_spec('quickfix') and sys.exit('QuickFIX must be absent from $(BARE).')"
+	$(BARE)/bin/pytest -q -rfEs -o pythonpath=tests \
+		--confcutdir tests/without_quickfix tests/without_quickfix $(ARGS)
 
 lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/ruff check .
