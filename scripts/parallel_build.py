@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 # Bytes that g++ needs at -O1 -g0, with a margin: for the SWIG wrapper, and for any other file.
-LARGEST_JOB, OTHER_JOB = 2_000_000_000, 500_000_000
+LARGEST_JOB, OTHER_JOB = 2_000_000_000, 600_000_000
 
 
 def cgroups(root: Path) -> Iterator[Path]:
@@ -89,7 +89,7 @@ def main(wheel_folder: str) -> None:
     def compile_in_parallel(self: Any, sources: list[str], **options: Any) -> list[str]:
         pool = ThreadPoolExecutor(jobs)
         try:
-            # The largest file takes about as long as all the others together, so it starts first.
+            # The largest file takes far longer than any other, so it starts first.
             files = {
                 source: pool.submit(compile_serially, self, [source], **options)
                 for source in sorted(sources, key=os.path.getsize, reverse=True)

@@ -322,7 +322,7 @@ GB = 10**9
     ("gigabytes", "cgroup", "jobs"),
     [
         (64, {}, 16),
-        (4.1, {}, 5),
+        (4.5, {}, 5),
         (1, {}, 1),
         (64, {"a/b/cpu.max": "max 100000", "a/b/memory.max": "max"}, 16),
         (64, {"a/cpu.max": "250000 100000"}, 3),
@@ -331,18 +331,18 @@ GB = 10**9
         (
             64,
             {
-                "a/memory.max": f"{4 * GB}",
+                "a/memory.max": f"{5 * GB}",
                 "a/memory.current": f"{3 * GB}",
                 "a/memory.stat": f"anon {GB}\ninactive_file {2 * GB}",
             },
-            3,
+            4,
         ),
         (
             64,
             {
                 "memory/memory.limit_in_bytes": f"{3 * GB}",
                 "memory/memory.usage_in_bytes": f"{GB}",
-                "memory/memory.stat": f"inactive_file 0\ntotal_inactive_file {GB // 2}",
+                "memory/memory.stat": f"inactive_file 0\ntotal_inactive_file {GB}",
             },
             2,
         ),
