@@ -24,11 +24,11 @@ _LONG_STALL = (TIMEOUT_SECONDS + 2, TIMEOUT_SECONDS + 3.5)
 
 
 def draw_plan(seed: int) -> Plan:
-    """One seed in four has a mixed plan. The families take turns at the others."""
-    plan, (turn, place) = draw_mixed(seed), divmod(seed, 4)
+    """One seed in five has a mixed plan. The families take turns at the others."""
+    plan, (turn, place) = draw_mixed(seed), divmod(seed, 5)
     if not place:
         return plan
-    family = FAMILIES[(3 * turn + place - 1) % len(FAMILIES)]
+    family = FAMILIES[(4 * turn + place - 1) % len(FAMILIES)]
     return family(_plain(plan, family.__name__), Random(f"family {seed}"))
 
 
@@ -100,12 +100,25 @@ def stall_and_failover_with_drop_copy(plan: Plan, rng: Random) -> Plan:
 
 
 def long_stall(plan: Plan, rng: Random) -> Plan:
-    """Orders are stalled for longer than their timeout, behind a query that has been read."""
+    """Orders are stalled for longer than their timeout, behind a query or on a closed socket."""
     plan = _sized(plan, 2, rng.randint(8, 12), rate=5, seconds=0)
     plan = evolve(plan, latency=rng.choice((0.025, 0.2)), sync_interval=1.0)
     plan = evolve(plan, reuse_ids=rng.random() < 0.5, ids=rng.choice((1, 2)))
     plan = _stalled(plan, at := rng.uniform(1, 2), _LONG_STALL)
+    if rng.random() < 0.2:
+        behaviour = evolve(plan.behaviour, limits={10: 12, DAY: 100_000})
+        return evolve(plan, behaviour=behaviour, faults=((0.7, "abandon"),), seconds=21)
     return evolve(plan, faults=((at, "stall_behind_query"),), seconds=plan.seconds + 1)
+
+
+def leap_after_disconnect(plan: Plan, rng: Random) -> Plan:
+    """The clock leaps while the exchange may still handle a closed connection's orders."""
+    plan = _sized(plan, 10, 20, rate=4, seconds=9, reset=9)
+    behaviour = evolve(plan.behaviour, limits={10: 20, DAY: 15}, taker_fills=0, maker_fills=0)
+    leap = rng.uniform(3.5, 4.5), "leap_exchange_clock"
+    faults = (1.0, "burst"), (1.001, "disconnect"), leap
+    plan = evolve(plan, behaviour=behaviour, start=plan.start - DAY / 2)
+    return evolve(plan, faults=faults, latency=0.025, sync_interval=1.0)
 
 
 def shared_ids(plan: Plan, rng: Random) -> Plan:
@@ -150,6 +163,18 @@ def lease_renewed_while_spent(plan: Plan, rng: Random) -> Plan:
     return evolve(_shared(plan, 2, *["orders"] * 4), store_latency=rng.choice((0.05, 0.1, 0.1)))
 
 
+def lease_held_while_away(plan: Plan, rng: Random) -> Plan:
+    """The window fills while a lease's holder is idle, briefly away, or presumed dead."""
+    if rng.random() < 0.25:
+        return _shared(_sized(plan, 30, 11, rate=5, seconds=3.5, reset=25), 3)
+    at, is_long = rng.uniform(0.5, 0.8), rng.random() < 0.4
+    away = rng.uniform(17, 18) if is_long else rng.uniform(1.4, 1.8)
+    plan = _sized(plan, 30, 11, rate=2 if is_long else 12, seconds=at + away + 0.2, reset=25)
+    plan = evolve(plan, behaviour=evolve(plan.behaviour, credit_delay=NEVER))
+    plan = evolve(_shared(plan, 2), sync_interval=1.0, absence_seconds=away)
+    return evolve(plan, faults=((at, rng.choice(("stop", "stop", "cut_off"))),))
+
+
 def cap_window_and_lost_writes(plan: Plan, rng: Random) -> Plan:
     """No LimitResponse can restore the count of a window that only a cap defines."""
     at = rng.uniform(0.8, 1.5)
@@ -162,7 +187,7 @@ def contested_share(plan: Plan, rng: Random) -> Plan:
     """Busy sessions want the slots that are kept for a quiet process."""
     plan = _sized(plan, 10, rng.randint(8, 24), rate=25, seconds=1.8, reset=rng.choice((1, 9)))
     plan = evolve(_shared(plan, 2, "drop copy", "orders"), share=rng.choice((0.3, 0.5)))
-    return evolve(plan, priority=rng.choice((0, 0.2)))
+    return evolve(plan, priority=rng.choice((0, 0.2)), claims=rng.choice((0, 0, 0.4)))
 
 
 def failing_open(plan: Plan, rng: Random) -> Plan:
@@ -174,7 +199,7 @@ def failing_open(plan: Plan, rng: Random) -> Plan:
     if rng.random() < 0.3:
         faults = ((rng.uniform(0.6, 1), "store_down"),)
         return evolve(_shared(plan, 2), fail_open=True, faults=faults)
-    return evolve(plan, priority_fail_open=True)
+    return evolve(plan, priority_fail_open=rng.random() < 0.75)
 
 
 def busy_queue(plan: Plan, rng: Random) -> Plan:
@@ -188,10 +213,12 @@ FAMILIES: tuple[Callable[[Plan, Random], Plan], ...] = (
     stall_and_failover,
     stall_and_failover_with_drop_copy,
     long_stall,
+    leap_after_disconnect,
     shared_ids,
     reset_in_flight,
     paced_reset,
     lease_renewed_while_spent,
+    lease_held_while_away,
     cap_window_and_lost_writes,
     contested_share,
     failing_open,

@@ -157,6 +157,7 @@ class Faults:
         stalls = any(name == "stall" for _, name in self._run.plan.faults)
         long = not stalls and self._rng.random() < 0.5
         seconds = self._rng.uniform(0.2, GONE_SECONDS - 2) + long * self._rng.uniform(12, 20)
+        seconds = self._run.plan.absence_seconds or seconds
         self._judges.evidence.outage(seconds)
         self._run.allow_recovery(seconds + QUARANTINE_SECONDS + 2, lost_orders=True)
         return seconds

@@ -87,13 +87,9 @@ class Network:
             self._handle(peer, text, sent)
         elif (chance := run.rng.random()) > 0.3:
             late = run.rng.uniform(0, TIMEOUT_SECONDS) * (chance < 0.6)
-            expires = self.dropped_at[peer] + TIMEOUT_SECONDS
-            run.timeline.later(late, partial(self._handle_before, expires, peer, text, sent))
+            if run.timeline.now + late < self.dropped_at[peer] + TIMEOUT_SECONDS:
+                run.timeline.later(late, partial(self._handle, peer, text, sent))
             run.allow_recovery(late + run.plan.fill_seconds + 1)
-
-    def _handle_before(self, expires: float, peer: Peer, text: str, sent: _Sent) -> None:
-        if self._run.timeline.now < expires:
-            self._handle(peer, text, sent)
 
     def _handle(self, peer: Peer, text: str, sent: _Sent) -> None:
         run, venue = self._run, self._run.venue

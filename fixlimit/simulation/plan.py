@@ -104,6 +104,8 @@ class Plan:
     """A waiting order supersedes an older one, as with `submit`."""
     quoting: Quoting | None = None
     stall_seconds: tuple[float, float] = (TIMEOUT_SECONDS + 1, TIMEOUT_SECONDS + 10)
+    absence_seconds: float | None = None
+    """How long a process is stopped or cut off. If None, it is drawn."""
     strict: bool = False
     """The exchange refuses a ClOrdID that is open, and a cancel with the wrong Symbol."""
     ids: int = 3

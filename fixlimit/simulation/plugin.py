@@ -304,6 +304,7 @@ class Plugin:
             self._judges.disconnected(session)
             yield from self._perform(account.logging_out(session.connection))
             account.admin_sent(session.connection, f"8=FIX.4.4\x0135={Msg.LOGOUT}\x01")
+            self._judges.owed.disconnected(session.process)  # those last cancels may be lost too
 
     def send_heartbeats(self, session: Session, number: int) -> None:
         for _ in range(number):

@@ -18,7 +18,7 @@ from fixlimit.account.inbound import Inbound
 from fixlimit.account.querying import Querying
 from fixlimit.account.queue import Queue
 from fixlimit.account.relations import Relations
-from fixlimit.core import queries, responses
+from fixlimit.core import budget, pace, queries, responses
 from fixlimit.core.clock import RATE, ExchangeClock
 from fixlimit.core.events import CreditsAssumed, Sent
 from fixlimit.core.flights import Flight, Flights
@@ -99,6 +99,16 @@ def trading_resumes_late_after_lost_writes(patch):
 
 def change_rules(patch, **changes):
     wrap(patch, cluster, "_rules", lambda original: evolve(original(), **changes))
+
+
+@mutant("-1015", having("reuse_ids"))
+def a_second_refusal_frees_another_slot(patch):
+    patch.setattr(session_memory.SessionMemory, "_is_first_refusal", lambda *_: True)
+
+
+@mutant("passed the pace", having("paces"))
+def the_pace_is_skipped_around_a_reset(patch):
+    patch.setattr(budget, "_pace_left_after_reset", lambda *_: math.inf)
 
 
 @mutant("-1015")
@@ -232,7 +242,7 @@ def an_overdue_order_s_connection_is_not_queried(patch):
     patch.setattr(querying, "OVERDUE_SECONDS", math.inf)
 
 
-@mutant("remaining")
+@mutant("remaining", lambda plan: not plan.behaviour.testnet_replies)
 def a_cancel_replace_needs_a_cancel_id(patch):
     wrap(patch, session_memory, "cancel_names", lambda original, text, tag: original(text, tag)[:1])
 
@@ -336,7 +346,7 @@ def a_report_cannot_overtake_its_order(patch):
 
 @mutant("pace", having("paces"))
 def the_pace_is_ignored(patch):
-    patch.setattr(Ledger, "pace_left", lambda _: math.inf)
+    patch.setattr(pace, "allowance", lambda window, limit, *_: limit)
 
 
 @mutant("share", having("share"))
@@ -441,12 +451,8 @@ def the_reserve_is_ignored(patch):
 
 @mutant("was refused", having("reserve"))
 def priority_orders_are_kept_out_of_the_reserve(patch):
-    def accepts(original, self, event, now):
-        if type(event) is Sent and event.needs:
-            event = evolve(event, needs=max(event.needs, 1 + self.policy.reserve))
-        return original(self, event, now)
-
-    wrap(patch, Ledger, "accepts", accepts)
+    wrap(patch, budget, "needs", lambda original, ledger, slots, _: original(ledger, slots, False))
+    patch.setattr("fixlimit.locking.MAX_PERMITS", 0)
 
 
 @mutant("passed a cap", having("caps"))

@@ -39,7 +39,7 @@ def test_never_rejected_and_never_idle(first):
 
 def test_the_seeds_reach_every_cause_and_justification():
     missing = {*Cause, *Justification} - {Cause.WRONG_TIMESTAMP}  # the next test has that one
-    for outcome in map(simulate, range(0, 2000, 4)):
+    for outcome in map(simulate, range(0, 2500, 5)):
         if not (missing := missing - {*outcome.causes, *outcome.justifications}):
             break
     assert not missing
@@ -138,14 +138,14 @@ def test_a_seed_replays_exactly():
 
 
 def test_the_seeds_reach_every_fault():
-    plans = [draw_plan(seed) for seed in range(2400)]
+    plans = [draw_plan(seed) for seed in range(3000)]
     faults = {name for name in vars(Faults) if not name.startswith("_")}
     assert {name for plan in plans for _, name in plan.faults} == faults
     assert max(len(plan.sessions) for plan in plans) == 10
 
 
 def test_the_seeds_have_every_setting():
-    plans = [draw_plan(seed) for seed in range(1600)]
+    plans = [draw_plan(seed) for seed in range(2000)]
     for setting in SETTINGS:
         assert {plan.shared for plan in plans if getattr(plan, setting)} == {False, True}
     windows = {(span in plan.behaviour.limits) for plan in plans for span in plan.caps}
@@ -153,9 +153,9 @@ def test_the_seeds_have_every_setting():
 
 
 def test_the_command_totals_the_rejects_by_cause(capsys):
-    causes = sum((simulate(seed).causes for seed in range(20)), Counter())
+    causes = sum((simulate(seed).causes for seed in range(50)), Counter())
     assert len(causes) > 1
-    assert main(["simulate", "--seeds", "20", "--jobs", "1"]) == 0
+    assert main(["simulate", "--seeds", "50", "--jobs", "1"]) == 0
     lines = [line.strip() for line in capsys.readouterr().out.splitlines()]
     for cause in Cause:
         assert f"{causes[cause]}  {cause.value}" in lines
