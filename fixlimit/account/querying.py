@@ -1,6 +1,6 @@
 """LimitQuery: when to send one, on which connection, and what to do if none is answered.
 
-Everything here runs in the account's tick, under the lock.
+Everything here runs under the account's lock.
 """
 
 import math
@@ -58,6 +58,21 @@ class Querying:
         due += [each for each in connections if each.market_data and _needs_first_query(each)]
         for connection in due:
             connection.query_due = True
+        return due
+
+    def due_at(self, priority_waits: bool) -> float:
+        """When the account's next query is due on the monotonic clock, unless something happens.
+
+        It is for a driver on simulated time, which cannot afford to tick until then. It leaves out
+        the queries that only a fault calls for.
+        """
+        state, due = self._state, math.inf
+        for each in state.connections:
+            if each.can_send and each.takes_orders:
+                pause = self._account_pause(each)
+                if priority_waits and self._priority_may_gain():
+                    pause = min(pause, queries.priority_pause(each.message_budget.per_second))
+                due = min(due, -math.inf if each.queried_at is None else each.queried_at + pause)
         return due
 
     def _survey(self, online: list[Connection]) -> set[str]:
@@ -120,10 +135,7 @@ class Querying:
     def _is_due_for_priority(self, connection: Connection) -> bool:
         """Whether to query now for a priority order, without waiting for this process's turn."""
         state, now = self._state, self._state.monotonic()
-        credit_may_come = state.store.ledger.has_pending_credits or (
-            now < self._credits_dropped_at + state.policy.rules.request_timeout
-        )
-        if not credit_may_come and any(each.gets_fills for each in state.connections):
+        if not self._priority_may_gain():
             return False
         last = max(each.queried_at or 0.0 for each in state.connections)
         return (
@@ -131,6 +143,15 @@ class Querying:
             and (connection.silence or 0.0) < OVERDUE_SECONDS
             and not connection.message_budget.wait(now)
             and now >= last + queries.priority_pause(connection.message_budget.per_second)
+        )
+
+    def _priority_may_gain(self) -> bool:
+        """Whether a response could show a credit that makes room for a waiting priority order."""
+        state = self._state
+        return (
+            state.store.ledger.has_pending_credits
+            or state.monotonic() < self._credits_dropped_at + state.policy.rules.request_timeout
+            or not any(each.gets_fills for each in state.connections)
         )
 
     def _is_our_turn(self, pause: float) -> bool:
