@@ -2,7 +2,8 @@
 
 import itertools
 import secrets
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Protocol
 
@@ -12,10 +13,11 @@ from fixlimit.account.connection import Connection
 from fixlimit.account.dispatcher import Dispatcher
 from fixlimit.config.sessions import SessionConfig
 from fixlimit.core.decision import Decision, Reason
+from fixlimit.locking import monotonic
 from fixlimit.protocol import decode, tags
 from fixlimit.protocol.logon_errors import explain_refusal
 from fixlimit.protocol.tags import SOH, Msg
-from fixlimit.protocol.text import field
+from fixlimit.protocol.text import Malformed, field, timestamp
 
 SendQuery = Callable[[str], object]
 
@@ -98,6 +100,27 @@ class FixConnection:
             account.error(f"{connection.name} has a reply to an unknown Logon", detail)
         elif kind in (Msg.REJECT, Msg.LOGOUT):
             account.error(f"logon of {connection.name} refused", explain_refusal(text))
+
+    def joined_late(self, sending_times: Iterable[str]) -> None:
+        """Stands in for the reply to the Logon, if the engine read that before `connect`.
+
+        It calls `send_query` on this thread. The exchange's time is believed only after two
+        messages, and the reply to the Logon is usually the first.
+
+        Args:
+            sending_times: That of each message sent so far, in order, for the message limit.
+        """
+        if self._runtime.config.mode == "off":
+            return
+        sent, now, host_time = self._connection.message_budget.sent, monotonic(), time.time()
+        sent.clear()
+        for sending_time in sending_times:
+            try:
+                sent.append(now - max(0.0, host_time - timestamp(sending_time)))
+            except Malformed:
+                sent.append(now)
+        self._query()
+        self._runtime.account.logged_on(self._connection)
 
     def closed(self) -> None:
         """Call this when the socket has closed, for whatever reason."""
