@@ -20,6 +20,7 @@ from fixlimit.core.policy import Policy, digest_of
 from fixlimit.core.processes import process_of
 from fixlimit.core.trust import TrustLevel
 from fixlimit.core.window import Window
+from fixlimit.stores.lease import count_as_free
 from fixlimit.stores.reader import Reading, StoreReader, StoreState
 
 BUSIEST_SYMBOLS = 5
@@ -234,12 +235,10 @@ def _without_budget(window: WindowReport) -> WindowReport:
 
 def _as_seen_by(ledger: Ledger, process: str, policy: Policy, now: float) -> int:
     """Make the ledger what that process decides by, and return the leased slots that this frees."""
-    processes, leased = ledger.processes, ledger.processes.leased
-    ledger.policy, processes.writer = policy, process
-    for name in processes.live(ledger.now):
-        processes.lease(name, 0)
+    ledger.policy, ledger.processes.writer = policy, process
+    leased = count_as_free(ledger, ledger.processes.live(ledger.now))
     ledger.advance(now)
-    return leased - processes.leased
+    return leased
 
 
 def _stopped_by(state: StoreState, engines: Ledger | None, policy: Policy) -> str | None:

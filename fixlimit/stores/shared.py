@@ -27,6 +27,7 @@ from fixlimit.core.processes import LEASE_SECONDS
 from fixlimit.locking import AccountLock, Wakeup, monotonic
 from fixlimit.stores.base import PendingRequest, Writing
 from fixlimit.stores.codec import Timed
+from fixlimit.stores.lease import count_as_free
 
 MAX_OUTBOX = 20_000
 BATCH_EVENTS = 500
@@ -55,9 +56,11 @@ class SharedStore:
         self.overflowed = False
         """Whether `ledger` holds events for which the outbox had no room."""
         self.requests: list[PendingRequest] = []
-        """At most one for each session, and one query."""
+        """One for each session, one query, and those of the queue's waiting orders."""
         self.lease = 0
         """The slots that this process may still spend without asking, until `lease_until`."""
+        self.spent = 0
+        """The orders that it has sent without asking, since the writer last looked."""
         self.refill_at = 0
         """When this many permits are left, the writer is woken to renew the lease."""
         self.lease_until = 0.0
@@ -100,8 +103,7 @@ class SharedStore:
         view = self.agreed.copy()
         view.policy, view.processes.writer = self.policy, self.process
         view.track_caps()
-        for process in (self.process, *view.processes.live(view.now)):
-            view.processes.lease(process, 0)
+        count_as_free(view, [self.process, *view.processes.live(view.now)])
         return view
 
     def changed(self) -> None:
@@ -148,6 +150,7 @@ class SharedStore:
 
     def _enter(self, sent: Sent, now: float) -> None:
         self.outbox.append((sent, now))
+        self.spent += 1
         self.lease = max(0, self.lease - sent.cost * len(sent.cl_ord_ids))
 
     def decide(self, event: Sent | QuerySent, now: float) -> bool | PendingRequest:

@@ -25,11 +25,9 @@ from enum import Enum, auto
 
 from attrs import evolve, frozen
 
-from fixlimit.core import budget
 from fixlimit.core.events import (
     Event,
     Filled,
-    LeaseRequested,
     LeasesRecalled,
     Placed,
     ProcessAlive,
@@ -38,7 +36,7 @@ from fixlimit.core.events import (
     Unsent,
 )
 from fixlimit.core.ledger import Ledger
-from fixlimit.core.processes import HEARTBEAT_SECONDS, LEASE_SECONDS, MAX_LEASE
+from fixlimit.core.processes import HEARTBEAT_SECONDS, LEASE_SECONDS
 from fixlimit.errors import ConfigError
 from fixlimit.locking import do_nothing
 from fixlimit.notices import Notices
@@ -46,6 +44,7 @@ from fixlimit.stores import codec
 from fixlimit.stores.base import STORE_TIMEOUT_SECONDS, PendingRequest
 from fixlimit.stores.codec import Timed
 from fixlimit.stores.journal import Damaged, Journal, Refused, ReplayBug, StoreError, Unread
+from fixlimit.stores.lease import LeaseSize
 from fixlimit.stores.recovery import RedoLog
 from fixlimit.stores.replica import Replica, Update, replay
 from fixlimit.stores.shared import SharedStore
@@ -111,7 +110,7 @@ class Writer:
     def __init__(self, store: SharedStore, journal: Journal) -> None:
         self.wake, self.journal, self._store = store.wake, journal, store
         self._replica = Replica(journal, store.policy)
-        self._redo = RedoLog(store.process)
+        self._redo, self._lease_size = RedoLog(store.process), LeaseSize(store.process)
         self._notices = Notices(f"store {journal.name}")
         self._access = JournalAccess.DISCONNECTED
         self._recovery = Recovery.NOT_NEEDED
@@ -248,25 +247,26 @@ class Writer:
         pending requests can use the slots that this frees, and it is topped up only after them.
         """
         store, agreed, written_at = self._store, self._store.agreed, self._store.clock()
+        size = self._lease_size
         with store.lock:
             if reports := self._redo.due_reports(agreed, written_at):
                 store.outbox[:0] = [(event, now) for event in reports]
                 store.changed()
-            wanted = budget.leasable(agreed, store.process) if trading else 0
+            outbox, requests = store.outbox[:], store.requests[:]
+            asked = sum(type(each.event) is Sent for each in requests)
+            size.note_use(agreed, store.spent + asked, written_at, ran_out=asked > 0)
+            wanted, store.spent = size.wanted(agreed, written_at) if trading else 0, 0
             kept = min(store.lease, wanted) if written_at < store.lease_until else 0
             store.lease = kept = max(kept, store.lock.outstanding)
-            outbox, requests = store.outbox[:], store.requests[:]
-            held = agreed.processes.lease_of(store.process)
-        if not (outbox or requests or written_at >= self._heartbeat_at) and kept == wanted == held:
-            return None
+            is_due = outbox or requests or written_at >= self._heartbeat_at
+            if not is_due and kept == wanted == size.held(agreed):
+                return None
+            last = [*size.keeping(agreed, kept), *(request.event for request in requests)]
+            if any(request.recalling for request in requests):
+                last.append(LeasesRecalled())
+            elif trading:
+                last += size.asking(agreed, kept, wanted)
         self._serial, self._heartbeat_at = self._serial + 1, written_at + HEARTBEAT_SECONDS
-        last: list[Event] = [LeaseRequested(kept), *(request.event for request in requests)]
-        if any(request.recalling for request in requests):
-            last.append(LeasesRecalled())
-        elif trading:
-            # The replay trims this to what can be spared, but knows no reserve or pace by window.
-            is_stricter = store.policy.is_stricter_than_ledger
-            last.append(LeaseRequested(wanted if is_stricter else MAX_LEASE))
         batch = [
             (ProcessAlive(store.process, self._serial, store.policy), now),
             *(timed for timed in outbox if not _is_known(agreed, timed[0])),
@@ -315,7 +315,7 @@ class Writer:
             self._recover(ours, now)
         # Safe to overwrite: each line's ProcessAlive sets the policy and the writer again.
         agreed.policy, agreed.processes.writer = store.policy, store.process
-        if store.lease and store.lease > budget.leasable(agreed, store.process):
+        if store.lease and store.lease > self._lease_size.wanted(agreed, store.clock()):
             self.wake.set()
         return True
 
@@ -344,7 +344,7 @@ class Writer:
         self._redo.written(line.serial, line.written_at, written + accepted)
         del store.outbox[: line.taken]
         store.changed()
-        lease = store.agreed.processes.lease_of(store.process)
+        lease = self._lease_size.held(store.agreed)
         store.lease, store.refill_at = max(0, store.lease + lease - line.kept), lease // 2
         store.lease_until = line.written_at + LEASE_SECONDS
         if any(type(event) not in (Sent, Placed, Filled) for event, _ in store.outbox):
