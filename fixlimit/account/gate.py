@@ -242,6 +242,9 @@ class Gate:
             if not ledger.accepts(behind, state.now()):
                 return False
         sent = self._sent(order, *budget.needs(ledger, wanted, order.priority))
+        fails_open = order.priority and order.connection.options.priority_fail_open
+        if fails_open and not order.asked and store.decide_alone(sent, state.now()):
+            return True
         if not self._cannot_wait_for_store(order):
             return store.decide(sent, state.now())
         # This is `observe`, where it is sent either way. So our own view of the ledger will do.

@@ -65,6 +65,12 @@ class Store(Protocol):
     def set_lead(self, seconds: float) -> None:
         """Set `Policy.lead` in this process's ledgers."""
 
+    def decide_alone(self, sent: Sent, now: float) -> bool:
+        """Record an order if our own view has room beside the others' leases. It never waits.
+
+        That view can be a tick and a round trip old, so only an order that fails open may use it.
+        """
+
     def decide(self, event: Sent | QuerySent, now: float) -> bool | PendingRequest:
         """Whether an order or a query may be sent. If it may, it has been recorded.
 
@@ -121,6 +127,9 @@ class MemoryStore:
 
     def set_lead(self, seconds: float) -> None:
         self.ledger.policy = evolve(self.ledger.policy, lead=seconds)
+
+    def decide_alone(self, sent: Sent, now: float) -> bool:
+        return False  # `decide` is as quick, and exact
 
     def decide(self, event: Sent | QuerySent, now: float) -> bool:
         if type(event) is Sent:  # other threads have taken permits that the ledger lacks so far

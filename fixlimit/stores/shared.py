@@ -69,7 +69,7 @@ class SharedStore:
         self._skipped: dict[int, Timed] = {}
         """The entries of the outbox on which it raised, by their `id`."""
         self._view: Ledger | None = None
-        self._applied = 0
+        self._applied = self._held_by_others = 0
 
     @property
     def ledger(self) -> Ledger:
@@ -103,7 +103,8 @@ class SharedStore:
         view = self.agreed.copy()
         view.policy, view.processes.writer = self.policy, self.process
         view.track_caps()
-        count_as_free(view, [self.process, *view.processes.live(view.now)])
+        count_as_free(view, [self.process])
+        self._held_by_others = count_as_free(view, view.processes.live(view.now))
         return view
 
     def changed(self) -> None:
@@ -162,7 +163,7 @@ class SharedStore:
                 self.wake.set()
                 return True
         if not self.available:
-            return self._decide_alone(event, now)
+            return self._decide_in_outage(event, now)
         if not self.ledger.accepts(event, now):
             return False
         if type(event) is Sent:
@@ -170,6 +171,16 @@ class SharedStore:
         self.requests.append(request := PendingRequest(event, self.clock()))
         self.wake.set()
         return request
+
+    def decide_alone(self, sent: Sent, now: float) -> bool:
+        ledger = self.ledger
+        ledger.advance(now)
+        taken = self._held_by_others + self.lock.outstanding
+        if not self.available or sent.needs + taken > ledger.room():
+            return False
+        self._enter(evolve(sent, needs=0, paced=0), now)
+        self.wake.set()
+        return True
 
     def conclude(self, request: PendingRequest, now: float) -> bool:
         event, result = request.event, request.result
@@ -184,14 +195,14 @@ class SharedStore:
         if result or request.recalling:
             return False
         self.available = False  # so that no other order waits, until the journal has answered
-        return self._decide_alone(event, now)
+        return self._decide_in_outage(event, now)
 
     def _is_still_valid(self, granted: PendingRequest) -> bool:
         """False if a -1015 has come since, or if we were paused and may have been presumed dead."""
         stopped = self.ledger.trust.stops(self.ledger.now, self.policy.fail_open)
         return not stopped and self.clock() < granted.made_at + LEASE_SECONDS
 
-    def _decide_alone(self, event: Sent | QuerySent, now: float) -> bool:
+    def _decide_in_outage(self, event: Sent | QuerySent, now: float) -> bool:
         """While the store is down, decide from our own copy. Orders need `fail_open` for that."""
         if type(event) is Sent and not self.policy.fail_open:
             return False
