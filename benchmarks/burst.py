@@ -11,8 +11,9 @@ import socket
 import statistics
 import time
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
+from dataclasses import replace
 from multiprocessing.connection import Connection
 from typing import Any
 
@@ -20,7 +21,16 @@ import quickfix as fix
 
 from benchmarks import sink
 from benchmarks.child import child
-from benchmarks.gates import REAL_LIMITS, UNLIMITED, Choice, Limits, choose, show_limits, trading
+from benchmarks.gates import (
+    OURS,
+    REAL_LIMITS,
+    UNLIMITED,
+    Choice,
+    Limits,
+    choose,
+    show_limits,
+    trading,
+)
 from benchmarks.options import Options
 from fixlimit.account.account import Account
 from fixlimit.cli.terminal import table
@@ -33,9 +43,12 @@ FILLS = 40
 ROUNDS, TURN_SECONDS = 20, 0.1
 PAUSE_SECONDS = 0.03
 """After each burst, so that the engine has dealt with the acknowledgements before the next."""
-REAL_ROUNDS, REAL_ROUND_SECONDS = 6, 5.1
+REAL_ROUNDS, REAL_ROUND_SECONDS = 12, 5.1
 """At most two bursts fall in any 10 s, so every hedge fits, even with no credit for the fills."""
 GIVE_UP_SECONDS = 1.0
+DIRECT, SUBMIT, FAIL_OPEN = "", ", by submit", ", failing open"
+"""The ways to hedge, each as it ends a row's name. All but SUBMIT use `sendToTarget`."""
+FAIL_OPEN_KEYS = {"OrderLimitPriority": "id:*-hedge-*", "OrderLimitPriorityFailOpen": "Y"}
 
 Order = tuple[str, int, float]
 """Its ClOrdID, which starts with its session's SenderCompID, its OrderID, and when it came."""
@@ -47,6 +60,7 @@ class Hedger(Idle):
     def __init__(self) -> None:
         super().__init__()
         self.refused = 0
+        self.send: Callable[[fix.Message, fix.SessionID], object] = fix.Session.sendToTarget
         self._order, self._numbers = new_order("hedge", side="2"), itertools.count()
         self._senders: dict[str, str] = {}
 
@@ -59,7 +73,7 @@ class Hedger(Idle):
             if message.getField(11).startswith(sender):
                 self._order.setField(11, f"{sender}-hedge-{next(self._numbers):012}")
                 self._order.setField(38, message.getField(32))
-                self.refused += not fix.Session.sendToTarget(self._order, session_id)
+                self.refused += not self.send(self._order, session_id)
 
 
 def _trade(parent: Connection, choice: Choice, limits: Limits, cfg: str) -> None:
@@ -72,7 +86,9 @@ def _trade(parent: Connection, choice: Choice, limits: Limits, cfg: str) -> None
         return finish(*arguments, **keywords)
 
     Account.finish = counting_finish
-    with trading(choice.gate, limits, cfg, choice.store, hedger):
+    with trading(choice.gate, limits, cfg, choice.store, hedger) as (app, _):
+        if choice.name.endswith(SUBMIT):
+            hedger.send = app.submit
         parent.send("ready")
         while parent.recv():
             parent.send({"waited": waited, "refused": hedger.refused})
@@ -152,7 +168,8 @@ class _Venue:
         stack, names = self._stack, [f"S{number}" for number in range(sessions)]
         with socket.create_server(("127.0.0.1", 0)) as listener, Exchange() as template:
             template.port = listener.getsockname()[1]
-            cfg = template.cfg(*names, OrderLimitStore=choice.store)
+            keys = FAIL_OPEN_KEYS if choice.name.endswith(FAIL_OPEN) else {}
+            cfg = template.cfg(*names, OrderLimitStore=choice.store, **keys)
             pipe = stack.enter_context(child(_trade, choice, limits, cfg))
             self.accounts.append(account := _Account(choice, limits, pipe))
             while not pipe.poll():
@@ -197,11 +214,14 @@ class _Venue:
                 account.seconds.append(account.last_hedge_at - written_at)
 
 
-def _start(stack: ExitStack, options: Options, limits: Limits) -> _Venue:
+def _start(stack: ExitStack, options: Options, limits: Limits, *other_ways: str) -> _Venue:
+    """The other ways to hedge are tried with one session."""
     venue = _Venue(stack)
     for sessions in [options.sessions] if options.sessions else [1, 4]:
-        for choice in choose(stack, options, redis_away=0.002):
-            venue.start(choice, limits, sessions)
+        for way in (DIRECT, *other_ways) if sessions == 1 else (DIRECT,):
+            for choice in choose(stack, options, redis_away=0.002):
+                if way == DIRECT or choice.gate == OURS:
+                    venue.start(replace(choice, name=choice.name + way), limits, sessions)
     return venue
 
 
@@ -220,7 +240,7 @@ def run(options: Options) -> None:
 def run_at_real_limit(options: Options) -> None:
     show_limits(REAL_LIMITS, shared=True)
     with ExitStack() as stack:
-        venue = _start(stack, options, REAL_LIMITS)
+        venue = _start(stack, options, REAL_LIMITS, SUBMIT, FAIL_OPEN)
         for turn in range(options.rounds(REAL_ROUNDS) + 1):  # the first round warms up
             for account in venue.accounts:
                 end = time.perf_counter() + REAL_ROUND_SECONDS / len(venue.accounts)
@@ -239,6 +259,7 @@ def _show(accounts: list[_Account]) -> None:
                 median = statistics.median(times)
                 figures = f"{median * 1e3:.2f}", f"{max(times) * 1e3:.2f}", f"{median / base:.2f}"
             waited = totals["hedges" if account.choice.always_asks_store else "waited"]
+            waited = "-" if name.endswith(SUBMIT) else waited  # it never waits, but its order may
             rows.append((name, *figures, totals["hedges"], waited, totals["refused"]))
         title = f"{FILLS} fills, {sessions} session{'s' * (sessions > 1)}"
         titles = ("median ms", "longest ms", "ratio", "hedges", "waited for the store", "refused")

@@ -20,19 +20,35 @@ from fixlimit.config.rules import load_bundled
 from fixlimit.core.ledger import Ledger
 from fixlimit.core.policy import Policy
 from fixlimit.durations import window_name
+from fixlimit.fix.binding import KeptThreadState
 from fixlimit.fix.idle import Idle
 from fixlimit.testing import running, settings_from, wait_until
 
 Limits = Mapping[int, int]
 REAL_LIMITS = {10: 100, 86400: 200_000}
 UNLIMITED = "no limiter"
+PLAIN = "no limiter, thread state not kept"
 OURS = "fixlimit"
 THEIRS = "limits, fixed window"
 
 logging.getLogger("fixlimit").addHandler(logging.NullHandler())  # the tables show the blocks
 
 
-class Gate(Idle):
+class Unlimited(Idle):
+    """Keeps QuickFIX's thread state as fixlimit does, so a ratio shows the cost of counting."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._reader_state = KeptThreadState()
+
+    def onLogon(self, session_id: fix.SessionID) -> None:
+        self._reader_state.keep()
+
+    def onLogout(self, session_id: fix.SessionID) -> None:
+        self._reader_state.release()
+
+
+class Gate(Unlimited):
     def __init__(self, allows: Callable[[], object]) -> None:
         super().__init__()
         self._allows = allows
@@ -81,7 +97,8 @@ def pyrate_gate(windows: Limits) -> Gate:
 
 FIXED, MOVING = limits.strategies.FixedWindowRateLimiter, limits.strategies.MovingWindowRateLimiter
 GATES: dict[str, Callable[[Limits, fix.SessionSettings], fix.Application]] = {
-    UNLIMITED: lambda windows, settings: Idle(),
+    UNLIMITED: lambda windows, settings: Unlimited(),
+    PLAIN: lambda windows, settings: Idle(),
     OURS: lambda windows, settings: OrderLimitApplication(Idle(), settings),
     "plain counter": lambda windows, settings: PlainCounter(windows),
     THEIRS: lambda windows, settings: limits_gate(FIXED, windows),
@@ -92,6 +109,7 @@ GATES: dict[str, Callable[[Limits, fix.SessionSettings], fix.Application]] = {
 
 CHOICES = {
     "none": (UNLIMITED, "memory"),
+    "plain": (PLAIN, "memory"),
     "memory": (OURS, "memory"),
     "file": (OURS, "file"),
     "redis": (OURS, "redis"),

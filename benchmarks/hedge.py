@@ -15,7 +15,7 @@ from multiprocessing.connection import Connection
 import quickfix as fix
 
 from benchmarks.child import child
-from benchmarks.gates import UNLIMITED, choose, show_limits, trading
+from benchmarks.gates import UNLIMITED, USUAL, choose, show_limits, trading
 from benchmarks.options import Options
 from benchmarks.sink import LIMITS, Client
 from fixlimit.cli.terminal import table
@@ -96,7 +96,7 @@ class _Venue:
 def run(options: Options) -> None:
     show_limits(LIMITS, shared=True)
     with ExitStack() as stack:
-        choices = choose(stack, options, redis_away=0.002)
+        choices = choose(stack, options, (*USUAL, "plain"), redis_away=0.002)
         listener = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
         template, venue, connections = stack.enter_context(Exchange()), _Venue(), {}
         template.port = listener.getsockname()[1]

@@ -14,7 +14,7 @@ from multiprocessing.connection import Connection
 import quickfix as fix
 
 from benchmarks.child import child
-from benchmarks.gates import CHOICES, OURS, UNLIMITED, Choice, choose, show_limits, trading
+from benchmarks.gates import OURS, UNLIMITED, USUAL, Choice, choose, show_limits, trading
 from benchmarks.options import Options
 from benchmarks.sink import LIMITS, sink
 from fixlimit.cli.terminal import table
@@ -22,6 +22,7 @@ from fixlimit.fix.build import build
 from fixlimit.fix.idle import Idle
 from fixlimit.testing import Exchange, cancel, new_order, settings_from
 
+SENDERS = (*USUAL, "limits-moving", "pyrate")
 ROUNDS, BATCH = 100, 100
 BUSY_ROUNDS, BUSY_BATCH = 10, 10
 SESSIONS = 10
@@ -63,7 +64,7 @@ def _time_sends(options: Options, title: str, rounds: int, batch: int, *, busy: 
     show_limits(LIMITS, shared=True)
     with ExitStack() as stack:
         venue, sessions = stack.enter_context(sink()), {}
-        for number, choice in enumerate(choose(stack, options, tuple(CHOICES))):
+        for number, choice in enumerate(choose(stack, options, SENDERS)):
             cfg = venue.cfg(f"T{number}", OrderLimitStore=choice.store)
             engine = trading(choice.gate, LIMITS, cfg, choice.store)
             _, sessions[choice.name] = stack.enter_context(engine)
