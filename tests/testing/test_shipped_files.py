@@ -1,4 +1,4 @@
-"""The dictionary and the stunnel files keep up with the exchange that the stub stands in for."""
+"""The dictionary, the session files and the stunnel files suit Binance as it is documented."""
 
 import re
 from xml.etree import ElementTree
@@ -42,3 +42,14 @@ def test_a_quote_notional_limit_stays_in_its_leg_of_a_list():
 def test_stunnel_looks_up_the_address_for_each_connection(venue):
     service = bundled(f"cfg/stunnel-{venue}.conf").read_text().partition("\n[")[2]
     assert "delay = yes" in service.splitlines()
+
+
+@pytest.mark.parametrize("name", ["market-maker", "production", "sample", "testnet"])
+def test_a_dropped_session_is_back_in_20_s_and_inside_the_limit_on_attempts(name):
+    cfg = bundled(f"cfg/{name}.cfg").read_text()
+    [heartbeat], [interval] = (
+        map(int, re.findall(f"(?m)^{key}=(.*)", cfg)) for key in ("HeartBtInt", "ReconnectInterval")
+    )
+    locked, logon = 2 * heartbeat, 1  # QuickFIX sends the Logon at its next tick
+    assert locked + interval + logon < 20
+    assert cfg.count("\n[SESSION]") * (30 // interval + 1) <= 15
