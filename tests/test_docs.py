@@ -94,6 +94,19 @@ def test_the_queue_s_snippets_run(harness, capsys):
     assert capsys.readouterr().out == "superseded\nTrue\n"
 
 
+def test_the_urgency_recipe_sends_the_price_that_is_most_wrong_first(harness):
+    harness = harness(limits="1/1h")
+    assert harness.app.send(new_order("first"), harness.session)
+    [recipe] = snippets("docs/market-making.md")
+    for name, weight, wanted in [("quiet", 1, 100.5), ("far", 1, 98), ("heavy", 10, 101)]:
+        given = {"name": name, "weight": weight, "wanted": wanted, "resting": 100}
+        given |= {"app": harness.app, "order": new_order(name), "session_id": harness.session}
+        exec(recipe, given)
+    for sent, name in enumerate(["first", "heavy", "far"], 1):
+        wait_until(lambda sent=sent: harness.exchange.stats.accepted == sent)
+        harness.exchange.fill(name)
+
+
 def test_the_market_making_page_shows_the_lines_of_the_shipped_cfg():
     page = (ROOT / "docs/market-making.md").read_text(encoding="utf-8")
     [shown] = re.findall(r"```ini\n(.*?)```", page, re.DOTALL)
