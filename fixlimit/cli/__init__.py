@@ -12,6 +12,7 @@ from fixlimit.errors import ConfigError, QuickFixMissing, needing_quickfix
 
 COMMANDS = {
     "demo": "run one strategy against the stub, without and with fixlimit",
+    "init": "write session files, alert rules and an example market maker into a folder",
     "exchange": "run the stand-in exchange on loopback",
     "check": "validate a session file, offline",
     "status": "log on and show each window's use",

@@ -15,7 +15,7 @@ _MARKS = (
 
 
 def bundled(name: str) -> Path:
-    """A file of `spec/` or `cfg/`: inside the package in a wheel, beside it in a checkout."""
+    """A file of `spec/`, `cfg/` or `examples/`: in a wheel's package, or beside a checkout's."""
     inside = _PACKAGE / name
     return inside if inside.exists() else _PACKAGE.parent / name
 
