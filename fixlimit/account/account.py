@@ -332,6 +332,11 @@ class Account:
         return self._queueing.due_at
 
     @property
+    def query_due_at(self) -> float:
+        """When a tick will next ask for a routine LimitQuery, unless something happens first."""
+        return self._state.lock.run(self._querying.due_at, self._queue.ahead[True] > 0)
+
+    @property
     def tick_seconds(self) -> float:
         """How long to wait before the next tick."""
         usual = PRIORITY_TICK_SECONDS if self._queue.ahead[True] else TICK_SECONDS
