@@ -25,7 +25,7 @@ from fixlimit.account.state import AccountState
 from fixlimit.core import budget
 from fixlimit.core.clock import DRIFT, RATE
 from fixlimit.core.decision import Decision, Reason
-from fixlimit.core.events import Sent
+from fixlimit.core.events import Sent, Unsent
 from fixlimit.core.messages import ORDER_FRACTION
 from fixlimit.core.trust import TrustLevel
 from fixlimit.protocol import decode, tags
@@ -230,7 +230,7 @@ class Gate:
         """Whether the order fits. If it does, the store has recorded it."""
         state, store, fail_open = self._state, self._state.store, self._state.policy.fail_open
         if order.pending:
-            return store.conclude(order.pending, state.now())
+            return store.conclude(order.pending, state.now()) and self._kept_pace(order)
         if not (state.has_count or fail_open):
             return False
         ledger = state.ledger()
@@ -251,6 +251,17 @@ class Gate:
         if fits := ledger.accepts(sent, state.now()) and (store.available or fail_open):
             state.record(self._sent(order, needs=0))
         return fits
+
+    def _kept_pace(self, order: Order) -> bool:
+        """Withdraw an order that the replay let past a pace which is not stored: see `budget`."""
+        state, ledger = self._state, self._state.ledger()
+        if order.priority or not state.policy.paces:
+            return True
+        if all(budget.pace_left(ledger, *each) >= 0 for each in ledger.limits()):
+            return True
+        assert order.sent
+        state.record(Unsent(order.sent))
+        return False
 
     def _refusal_before_the_count(
         self, connection: Connection, text: str, now: float

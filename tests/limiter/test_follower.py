@@ -16,8 +16,12 @@ place = store_fixture("file")
 class Follower(FakeSession):
     """`keeper` stands for the process with the session. Our own clock is far from Binance's."""
 
-    def __init__(self, place, **options):
-        self.now, self.posted, self.keeper = 0.0, [], place.driver(synced=False)
+    def __init__(self, place, keeper_s_share=0.0, **options):
+        self.now, self.posted, self.keeper = (
+            0.0,
+            [],
+            place.driver(synced=False, share=keeper_s_share),
+        )
         self.store = open_store(parse_address(place.address), "a", policy(**options))
         place.stores.append(self.store)
         self.store.clock = self.keeper.store.clock = lambda: 10**9 + self.now
@@ -77,3 +81,14 @@ def test_after_the_keeper_is_killed_only_fail_open_goes_on(place, fail_open):
         expected = [None] * 50 + [Reason.ORDER_LIMIT] * 10 if fail_open else [Reason.NOT_READY] * 60
         assert reasons == expected
         rest.until(rest.now + 20, keeper_runs=False)
+
+
+def test_an_order_from_another_process_s_share_lets_none_past_the_pace(place):
+    """That order takes from the pace, and leaves our room as it was."""
+    rest = Follower(place, keeper_s_share=0.2, paces={DAY: 0.003})
+    assert rest.keeper.send("a", "b")
+    rest.until(1.2)
+    assert rest.keeper.send("unread")
+    last = rest.submit(("last",), 0.1)
+    rest.until(1.6)
+    assert last.decision.reason is Reason.PACED and rest.status().in_flight == 3
