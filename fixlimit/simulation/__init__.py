@@ -5,7 +5,7 @@
 * What a run is: `timeline`, `plan`, `families`, `outcome`, `processes`, `records`, `exchange` and
   `run`.
 * What judges it: `evidence`, `excuses`, `backlog`, the `*_judge` files and `judges`.
-* What happens in it: `network`, `plugin`, `strategy`, `store`, `cluster` and `faults`.
+* What happens in it: `network`, `releases`, `plugin`, `strategy`, `store`, `cluster` and `faults`.
 
 A reject or a refusal is excused only by the plan, the exchange's record, the wire and the results
 of the strategy's calls. If the ledger's own count could excuse one, so could a fault in the ledger.

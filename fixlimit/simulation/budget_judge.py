@@ -62,7 +62,8 @@ class BudgetJudge:
         return self._run.timeline.now // seconds * seconds
 
     def _is_just_after_reset(self, request: Request, seconds: int) -> bool:
-        return request.offered_at < self._start(seconds) + LEASE_SECONDS + self._evidence.clock_lag
+        lag = self._evidence.clock_lag_of(request.process)
+        return request.offered_at < self._start(seconds) + LEASE_SECONDS + lag
 
     def _is_paced(self, request: Request, seconds: int) -> bool:
         """An order without priority is, unless it could have reached an earlier window."""
@@ -75,11 +76,12 @@ class BudgetJudge:
     def _leaves_share(self, request: Request, seconds: int) -> bool:
         """A share ends while its holder is away from the store, and is renewed at each reset."""
         evidence, at = self._evidence, request.offered_at
-        if request.unchecked in (Cause.FORCED_REPLACE, Cause.PRIORITY_FAIL_OPEN):
+        if request.unchecked is Cause.FORCED_REPLACE or request.ignores_budgets:
             return False
         began = max(self._start(seconds), self._run.plan.start + evidence.store_lag)
         is_away = evidence.in_outage(at - LEASE_SECONDS, request.decided_at)
-        return at - evidence.clock_lag >= began and not (is_away or request.clock_in_doubt)
+        is_due = at - evidence.clock_lag_of(request.process) >= began
+        return is_due and not (is_away or request.clock_in_doubt)
 
     def _unused_share(self, seconds: int, limit: int) -> int:
         run, evidence, start = self._run, self._evidence, self._start(seconds)

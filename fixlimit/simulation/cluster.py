@@ -63,8 +63,11 @@ class Cluster:
             cancel_blocked_replace=plan.cancel_blocked_replace,
         )
         for session in run.sessions_of(process):
-            session.connection = process.account.add_connection(session.name, options)
-            session.logged_on = False
+            if process.follows:
+                session.connection = process.account.follow_store(options)
+            else:
+                session.connection = process.account.add_connection(session.name, options)
+            session.logged_on = process.follows
         self._plugin.started(process)
 
     def connect(self, session: Session) -> None:
@@ -88,13 +91,13 @@ class Cluster:
     def disconnect(self, session: Session, unnoticed_for: float = 0.0) -> None:
         """Cut a connection without a Logout. The exchange may go on reading it for a while.
 
-        The session logs on again within 3 s of the exchange's ending the connection.
+        The session logs on again `logon_seconds` after the exchange has ended the connection.
         """
         run, peer = self._run, session.peer
         if not peer:
             return
         run.venue.peers.remove(peer)
-        seconds = unnoticed_for + run.rng.uniform(0.1, 3)
+        seconds = unnoticed_for + run.rng.uniform(*run.plan.logon_seconds)
         self._network.dropped_at[peer], session.peer = run.timeline.now + unnoticed_for, None
         # Only the new Logon, or the heartbeat timeout, shows the process that it has ended.
         # So it is for an earlier connection too, if the reply to this one's Logon is now lost.

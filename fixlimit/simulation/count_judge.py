@@ -46,6 +46,8 @@ class CountJudge:
 
     def judge_leases(self, process: Process) -> None:
         run = self._run
+        if process.extension() and self._evidence.is_idle(process):
+            run.fail("an idle process kept the extension of its lease")
         # A lease that was granted before a limit was lowered can be too large for a moment.
         if run.plan.interference or not (leased := process.leased()):
             return

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from attrs import Factory, define
 
 from fixlimit.core.clock import AHEAD_SECONDS
-from fixlimit.core.processes import GONE_SECONDS, LEASE_SECONDS
+from fixlimit.core.processes import GONE_SECONDS, HEARTBEAT_SECONDS, LEASE_SECONDS
 from fixlimit.protocol import tags
 from fixlimit.protocol.tags import Exec, Msg
 from fixlimit.protocol.text import field
@@ -19,7 +19,7 @@ from fixlimit.simulation.plan import TICK_SECONDS, TIMEOUT_SECONDS
 from fixlimit.simulation.processes import Process, Session
 from fixlimit.simulation.records import Message, Query, Request
 from fixlimit.simulation.run import Run
-from fixlimit.stores import journal
+from fixlimit.stores import journal, lease
 from fixlimit.stores.writer import QUARANTINE_SECONDS, RETRY_SECONDS
 from fixlimit.testing.book import Peer
 
@@ -68,6 +68,7 @@ class Evidence:
         """How far fixlimit's clock may trail the exchange's, once it is known."""
         self.store_lag = plan.shared * 2 * (TICK_SECONDS + 2 * plan.store_latency)
         """How long it takes one process to write an event and another to read it."""
+        self._follow_lag = HEARTBEAT_SECONDS + TICK_SECONDS + self.store_lag
         self.requests: list[Request] = []
         """All that were sent, and the other clients' orders."""
         self.unsent: list[Request] = []
@@ -89,12 +90,14 @@ class Evidence:
         self._losses: list[tuple[float, float]] = []
         """The periods whose events a shared store may have lost."""
         self._responses_held_until = -math.inf
-        self._quarantine = 0.0
+        self._quarantine, self._leapt_at = 0.0, -math.inf
         self._groups: list[ConnectionGroup] = []
         self._newest_group_at = self._merged_at = -math.inf
         self._forgotten: set[Peer] = set()
         self._first_receiver: dict[tuple[str, str], Peer] = {}
         self._counted: list[tuple[float, float]] = []
+        self._offers: dict[Process, list[Request]] = {each: [] for each in run.processes}
+        self._killed: list[tuple[float, Process]] = []
 
     # What the judges read
 
@@ -117,8 +120,17 @@ class Evidence:
 
     def has_count(self, process: Process, time: float) -> bool:
         """Whether a usable LimitResponse has come since the process's logon and the last fault."""
-        known = self.processes[process].has_count_since <= time and self._clocks_known()
+        shown = self.processes[process]
+        since = shown.has_count_since
+        if process.follows:  # it needs a line that was written since then
+            since = max(shown.started_at, min(e.has_count_since for e in self.processes.values()))
+            since += self._follow_lag
+        known = since <= time and self._clocks_known()
         return known and self.counted_at(time) > self.disturbed_until
+
+    def clock_lag_of(self, process: Process | None) -> float:
+        """A process with no session reads the time in the store."""
+        return self.clock_lag + self.store_lag * bool(process and process.follows)
 
     def count_overdue(self, process: Process, time: float, *, knows_it: bool) -> bool:
         """Whether the last fault ended so long ago that a count must have been asked for and come.
@@ -129,6 +141,7 @@ class Evidence:
         [(span, limit)] = plan.behaviour.message_limit.items()
         rationed = span / (QUERY_SHARE * limit) * len(plan.sessions)
         pause = min(plan.sync_interval, NOTICE_SECONDS + rationed)
+        time -= self._follow_lag * process.follows
         if not (knows_it and self._clocks_known()):  # it takes two messages to move a clock
             pause = plan.sync_interval * (1 if self._clocks_known() else 2)
         # Queries that get no response are sent ever less often, down to one a sync interval.
@@ -141,7 +154,7 @@ class Evidence:
         return time > ended_at + pause + 6 * plan.latency + self.store_lag + 2 * NOTICE_SECONDS
 
     def knows_time(self, process: Process) -> bool:
-        return self.processes[process].clock_known and self._clocks_known()
+        return (process.follows or self.processes[process].clock_known) and self._clocks_known()
 
     def knows_limits(self, process: Process, time: float) -> bool:
         """Whether it has had a usable LimitResponse that no store can have lost."""
@@ -156,6 +169,9 @@ class Evidence:
         """Whether the process sent it, and has not been restarted since."""
         started_at = self.processes[process].started_at
         return request.process is process and request.decided_at >= started_at
+
+    def was_killed(self, process: Process) -> bool:
+        return any(each is process for _, each in self._killed)
 
     def written_by(self, time: float) -> float:
         """What any process did before the result, all could read in the store at `time`."""
@@ -172,9 +188,9 @@ class Evidence:
         )
 
     def on_the_way(self) -> Iterator[Request]:
-        """The requests that the exchange has yet to read from a connection that is still open."""
+        """The requests that the exchange has yet to read from an open connection, or by REST."""
         for request, peer in self.travelling.items():
-            if request.order and request.order.session.peer is peer:
+            if request.order and (request.order.by_rest or request.order.session.peer is peer):
                 yield request
 
     def most_leased(self) -> int:
@@ -185,15 +201,54 @@ class Evidence:
             limits += [each.limits for each in self.responses]
         return plan.shared * (max(min(each.values()) for each in limits) // 10)
 
+    def most_extended(self, refused: Request) -> int:
+        """The slots by which other processes may have extended their leases, for recent orders.
+
+        One that was killed, or is away from the store, keeps the extension that it had then.
+        """
+        run, at = self._run, refused.offered_at
+        half, total = min(run.venue.behaviour.limits.values()) // 2, 0
+        away = [began for began, ended in self.outages if began <= refused.decided_at]
+        for process in run.processes:
+            if process is not refused.process:
+                total += min(half, max(self._burst(process, each) for each in (at, *away)))
+        return total + sum(min(half, self._burst(each, when)) for when, each in self._killed)
+
+    def _burst(self, process: Process, time: float) -> int:
+        since, until = time - self.burst_seconds, time + self.store_lag
+        offers = self._offers[process]
+        return lease.GROWTH * sum(
+            e.slots for e in offers if e.decided_at >= since and e.offered_at <= until
+        )
+
+    @property
+    def burst_seconds(self) -> float:
+        """How long after its last order a process may still have an extension."""
+        return lease.BURST_SECONDS + self.store_lag + TICK_SECONDS
+
+    def is_idle(self, process: Process) -> bool:
+        """Whether it has had the time and the store to give back an extension."""
+        now = self._run.timeline.now
+        since = now - self.burst_seconds
+        is_busy = self._leapt_at >= since or any(
+            e.decided_at >= since for e in self._offers[process]
+        )
+        return not (is_busy or self.in_outage(since, now))
+
     def _clocks_known(self) -> bool:
         return not any(each.clock_behind for each in self.processes.values())
 
     # What happens
 
+    def offered(self, request: Request, process: Process) -> None:
+        self.unsent.append(request)
+        self._offers[process].append(request)
+
     def started(self, process: Process) -> None:
         now = self._run.timeline.now
         if process in self.processes:  # it was killed, perhaps before it wrote its latest reports
             self.reports_lost(now - self.store_lag, process)
+            self._killed.append((now, process))
             if self.in_outage(now, now):  # it cannot tell whether the store has lost writes
                 self._expect_recount()
         self.processes[process] = ProcessEvidence(now)
@@ -203,7 +258,8 @@ class Evidence:
             self.processes[session.process].has_count_since = math.inf
 
     def clock_leapt(self, seconds: float) -> None:
-        before = self._run.timeline.now - seconds
+        self._leapt_at = self._run.timeline.now
+        before = self._leapt_at - seconds
         self.outages = [
             (began, ended + seconds * (ended + LEASE_SECONDS > before))
             for began, ended in self.outages
@@ -211,8 +267,9 @@ class Evidence:
         self.disturbed_until += seconds
         self._responses_held_until += seconds
         self.disturb(0)
-        for each in self.processes.values():
-            each.clock_known, each.last_was_prompt, each.clock_behind = False, False, True
+        for process, each in self.processes.items():
+            if not process.follows:
+                each.clock_known, each.last_was_prompt, each.clock_behind = False, False, True
 
     def disturb(self, seconds: float) -> None:
         """A fault makes the LimitResponses of the next `seconds` useless."""
@@ -247,7 +304,8 @@ class Evidence:
             if began < since <= ended:
                 since = began - self.store_lag
         for request in self.requests:
-            if request.order and process in (None, request.process):
+            reporter = request.reporter and request.reporter.process
+            if request.order and process in (None, request.process, reporter):
                 request.untraceable |= request.in_flight_after(since)
 
     def sent(self, request: Request, process: Process) -> None:
@@ -262,7 +320,10 @@ class Evidence:
     def written(self, message: Message) -> None:
         request = message.reply_to
         if isinstance(request, Request) and request.order:
-            request.replies_due += request.order.session is message.session
+            if not request.reporter:
+                session = request.order.session
+                request.reporter = session if session.is_fix else message.session
+            request.replies_due += request.reporter is message.session
 
     def received(self, message: Message) -> None:
         now, process = self._run.timeline.now, message.session.process
@@ -296,7 +357,7 @@ class Evidence:
             reply_to.untraceable |= misdated
             if misdated:
                 reply_to.misdated_at, reply_to.wild = now, reply_to.wild or message.wild
-            if reply_to.order and reply_to.order.session is message.session:
+            if reply_to.reporter is message.session:
                 reply_to.replies_due -= 1
                 if not reply_to.replies_due:
                     reply_to.acknowledged_at = now
@@ -349,7 +410,7 @@ class Evidence:
             # A killed process cannot say that its connections have closed. It counts as gone once
             # it has been silent for a while in which the others were not.
             closed_by -= GONE_SECONDS + 1
-            joined_at = max(each.has_count_since for each in self.processes.values())
+            joined_at = max(e.has_count_since for p, e in self.processes.items() if not p.follows)
             if closed_by < max(self.disturbed_until, joined_at):
                 return
         self._groups = [

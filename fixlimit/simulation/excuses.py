@@ -112,7 +112,7 @@ class Excuses:
         if not (seconds in self._own_windows or evidence.knows_limits(process, request.offered_at)):
             return math.inf
         slots = sum(each.slots for each in self._hidden_by_the_store(request, seconds))
-        if request.unchecked is Cause.PRIORITY_FAIL_OPEN:
+        if request.ignores_budgets:
             # It takes each fill's credit as applied, and each market order in flight as filled.
             slots += self.unapplied_credits(seconds) + sum(
                 each.slots
@@ -135,6 +135,10 @@ class Excuses:
             reported = not run.plan.repeats_ids and other.reported_at.get(process, math.inf)
             unseen = not (reported and reported < request.offered_at)
             unwritten = other.untraceable or other.decided_at >= written_by
+            if other.process and not evidence.outages:
+                unwritten &= other.decided_at >= request.shown.get(other.process, -math.inf) or (
+                    evidence.was_killed(other.process)
+                )
             if evidence.may_be_lost(other) or (
                 unwritten and unseen and not evidence.is_own(other, process)
             ):

@@ -24,11 +24,13 @@ _LONG_STALL = (TIMEOUT_SECONDS + 2, TIMEOUT_SECONDS + 3.5)
 
 
 def draw_plan(seed: int) -> Plan:
-    """One seed in five has a mixed plan. The families take turns at the others."""
+    """One seed in five has a mixed plan. The families take turns at nearly all the others."""
     plan, (turn, place) = draw_mixed(seed), divmod(seed, 5)
     if not place:
         return plan
     family = FAMILIES[(4 * turn + place - 1) % len(FAMILIES)]
+    if seed % 200 == 101:  # its plans are long
+        family = old_backup
     return family(_plain(plan, family.__name__), Random(f"family {seed}"))
 
 
@@ -209,6 +211,69 @@ def busy_queue(plan: Plan, rng: Random) -> Plan:
     return evolve(plan, quoting=quoting, cancel_blocked_replace=rng.random() < 0.6)
 
 
+def _followed(plan: Plan, rng: Random) -> Plan:
+    """One process has a session. One or two have none, and may come first and hold the share."""
+    followers = rng.choice(((0,), (1,), (1,), (0, 2)))
+    plan = evolve(_shared(plan, 1), processes=len(followers) + 1, followers=followers)
+    if rng.random() < 0.9:  # a claim whose order is refused holds its slot until it times out
+        behaviour = evolve(plan.behaviour, rejections=0, filter_failures=0)
+        plan = evolve(plan, behaviour=behaviour, releases=0.25)
+    plan = evolve(plan, claims=rng.choice((0, 0.4)), waits=rng.choice((0, 0.4)))
+    return evolve(plan, priority=rng.choice((0, 0.2)), reserve=rng.choice((0, 0, 2)))
+
+
+def followers_at_reset(plan: Plan, rng: Random) -> Plan:
+    """Processes with no session claim across a reset, by a time that they read in the store."""
+    reset = rng.uniform(1.8, 2.4)
+    plan = _sized(plan, 10, rng.choice((6, 12, 21)), rate=12, seconds=reset + 1, reset=reset)
+    plan = evolve(_followed(plan, rng), faults=((reset - rng.uniform(-0.1, 0.3), "burst"),))
+    if (chance := rng.random()) < 0.25:
+        return evolve(plan, short_pace=rng.choice((0.1, 0.5)), by_window=True)
+    return evolve(plan, share=0.3 * (chance < 0.5))
+
+
+def followers_left_alone(plan: Plan, rng: Random) -> Plan:
+    """They go on claiming while the session, its process, their own, the store or a clock fails."""
+    at, away = rng.uniform(1, 1.6), rng.uniform(0.5, 3.5)
+    plan = _sized(plan, rng.choice((2, 3)), rng.choice((6, 12)), rate=5, seconds=at + away + 2)
+    names = "disconnect", "restart", "stop", "cut_off", "failover", "leap_exchange_clock"
+    faults = [(at + n * rng.random(), rng.choice(names)) for n in range(rng.choice((1, 1, 2)))]
+    plan = evolve(_followed(plan, rng), absence_seconds=away, logon_seconds=(away, away))
+    return evolve(plan, faults=tuple(faults), sync_interval=1.0)
+
+
+def extended_lease(plan: Plan, rng: Random) -> Plan:
+    """A burst extends a lease. Its holder or the store fails, and others want the slots."""
+    at, limit = rng.uniform(0.7, 0.9), rng.choice((30, 40, 50))
+    middle = at + rng.uniform(0.01, 0.08)
+    name = rng.choice(("restart", "stop", "failover", "reset", "reset", "", "", ""))
+    reset = middle if name == "reset" else 9
+    plan = _sized(plan, 10, limit, rate=3, seconds=at + 1, reset=reset)
+    faults = [(at, "long_burst"), *[(middle, name)] * (name not in ("reset", ""))]
+    faults += [(middle + rng.choice((0.001, 0.6)) + n / 20, "long_burst") for n in range(2)]
+    plan = evolve(_shared(plan, 2), store_latency=rng.choice((0.002, 0.005, 0.02)))
+    return evolve(plan, faults=tuple(faults), absence_seconds=rng.uniform(0.1, 1))
+
+
+def hedges_from_two_processes(plan: Plan, rng: Random) -> Plan:
+    """Priority orders that fail open take a window's last slots without waiting for the store."""
+    plan = _sized(plan, 10, rng.choice((6, 12, 21)), rate=10, seconds=1.3, reset=9)
+    behaviour = evolve(plan.behaviour, taker_fills=rng.choice((0, 0, 0.3)), maker_fills=0)
+    plan = evolve(_shared(plan, 2), behaviour=behaviour, store_latency=rng.choice((0.005, 0.05)))
+    plan = evolve(plan, priority=0.7, priority_fail_open=True, waits=rng.choice((0, 0.9)))
+    return evolve(plan, faults=((rng.uniform(0.6, 0.9), "burst"),), reserve=rng.choice((0, 2)))
+
+
+def old_backup(plan: Plan, rng: Random) -> Plan:
+    """In a stall, the store goes back to a snapshot that is older than any process's redo log."""
+    at = rng.uniform(32.5, 34)
+    plan = _sized(plan, 2, 8, rate=0.1, seconds=at + 7, reset=rng.uniform(70, 110))
+    faults = [(0.8, "back_up"), (at - 0.5, "stall"), (at, "restore_backup")]
+    faults += [(each, "burst") for each in (1.2, 1.3, at - 0.4, at + 4.5, at + 4.6, at + 6.7)]
+    plan = evolve(_shared(plan, rng.choice((1, 2))), caps={120: rng.randint(10, 16)})
+    return evolve(plan, faults=tuple(sorted(faults)), stall_seconds=(3, 6), sync_interval=5.0)
+
+
 FAMILIES: tuple[Callable[[Plan, Random], Plan], ...] = (
     stall_and_failover,
     stall_and_failover_with_drop_copy,
@@ -223,4 +288,8 @@ FAMILIES: tuple[Callable[[Plan, Random], Plan], ...] = (
     contested_share,
     failing_open,
     busy_queue,
+    followers_at_reset,
+    followers_left_alone,
+    extended_lease,
+    hedges_from_two_processes,
 )

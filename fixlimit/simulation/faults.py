@@ -21,6 +21,9 @@ class Faults:
     ) -> None:
         self._run, self._rng, self._judges = run, run.rng, judges
         self._network, self._cluster, self._strategy = network, cluster, strategy
+        self._bursting: Session | None = None
+        """The faults of a process strike the one that is in a long burst, if there is one."""
+        self._backup: tuple[float, list[bytes]] = 0.0, []
 
     # Clocks
 
@@ -123,21 +126,29 @@ class Faults:
     def burst(self) -> None:
         """It tries a whole window's orders at once."""
         for _ in range(min(self._run.plan.behaviour.limits.values())):
-            self._strategy.try_order(self._rng.choice(self._run.sessions))
+            self._strategy.try_order(self._rng.choice(self._run.senders))
+
+    def long_burst(self) -> None:
+        """One session tries half a window's orders, one every few milliseconds."""
+        run, gap = self._run, self._rng.choice((0.002, 0.005))
+        self._bursting = session = self._rng.choice(run.senders)
+        for n in range(min(run.plan.behaviour.limits.values()) // 2):
+            run.timeline.later(n * gap, partial(self._strategy.try_order, session))
 
     # Processes
 
     def restart(self) -> None:
         """kill -9, and a new process in its place."""
         run, process = self._run, self._rng.choice(self._run.processes)
+        process = self._bursting.process if self._bursting else process
         for session in run.sessions_of(process):
             self._cluster.disconnect(session)
         self._cluster.start(process)
-        run.allow_recovery(GONE_SECONDS + 3, lost_orders=True)  # a logon takes up to 3 s
+        run.allow_recovery(GONE_SECONDS + run.plan.logon_seconds[1], lost_orders=True)
 
     def stop(self) -> None:
         """SIGSTOP, and later SIGCONT. The strategy is the first of its threads to run again."""
-        session = self._rng.choice(self._run.sessions)
+        session = self._bursting or self._rng.choice(self._run.senders)
         process = session.process
         process.deferred = process.deferred or [partial(self._strategy.try_order, session)]
         self._run.timeline.later(self._draw_absence(), process.resume)
@@ -181,6 +192,16 @@ class Faults:
         del server.lines[max(2, len(server.lines) - lost) :]
         server.restarts += 1
         self._writes_lost(min(server.written_at[-lost:], default=self._run.timeline.now))
+
+    def back_up(self) -> None:
+        self._backup = self._run.timeline.now, self._cluster.server.lines[:]
+
+    def restore_backup(self) -> None:
+        """The store starts again from the snapshot that `back_up` took."""
+        server = self._cluster.server
+        since, server.lines = self._backup
+        server.restarts += 1
+        self._writes_lost(since)
 
     def _writes_lost(self, since: float) -> None:
         self._judges.evidence.writes_lost(since)

@@ -10,6 +10,7 @@ from fixlimit.protocol.tags import Msg
 from fixlimit.protocol.text import field
 from fixlimit.simulation.backlog import Backlog
 from fixlimit.simulation.budget_judge import BudgetJudge
+from fixlimit.simulation.claim_judge import ClaimJudge
 from fixlimit.simulation.count_judge import CountJudge
 from fixlimit.simulation.evidence import Evidence
 from fixlimit.simulation.excuses import Excuses
@@ -33,6 +34,7 @@ class Judges:
         self.rejects = RejectJudge(run, self.evidence, self.excuses)
         self.refusals = RefusalJudge(run, self.evidence)
         self.budget = BudgetJudge(run, self.evidence, self.excuses)
+        self.claims = ClaimJudge(run, self.evidence)
         self.queue = QueueJudge(run, self.backlog)
         self.turns = TurnJudge(run, self.backlog)
         self.owed = OwedJudge(run, self.backlog)
@@ -52,6 +54,8 @@ class Judges:
         if self.backlog.open[process]:
             self.queue.judge_overdue(process)
             self.turns.judge_waiting(process)
+        if self._run.plan.followers:
+            self.claims.ticked(process)
         self.owed.judge_debts(process, "although a session was up")
 
     def disconnected(self, session: Session) -> None:
@@ -140,7 +144,8 @@ class Judges:
         request = Request(order, order.slots, self._run.timeline.now)
         request.slots_ahead = self.backlog.slots_ahead(order)
         request.clock_in_doubt = not self.evidence.knows_time(order.process)
-        self.evidence.unsent.append(request)
+        request.shown = order.process.shown
+        self.evidence.offered(request, order.process)
         return request
 
     def decided(self, request: Request, decision: Decision | None) -> None:
@@ -157,6 +162,7 @@ class Judges:
             self.evidence.unsent.remove(held)
             request.offered_at = max(held.offered_at, request.offered_at - LEASE_SECONDS)
             request.unchecked = request.unchecked or held.unchecked
+            request.shown = held.shown
             request.clock_in_doubt |= held.clock_in_doubt
         self.rejects.judge_sending(request)
         self.evidence.sent(request, order.process)
@@ -176,15 +182,18 @@ class Judges:
                 run.log(f"{order.session.name} blocked: {decision.reason}", order.body)
             self.refusals.judge(request, order, decision.reason)
             return
+        request.last_try = order.process.monotonic() >= order.earliest_deadline
         request.unchecked = self._risk_chosen(request, order)
+        if order.process.follows:
+            self.claims.judge_granted(request, order.process)
 
     def _risk_chosen(self, request: Request, order: Order) -> Cause | None:
         """The setting, if any, by which this order may pass without a slot that is certain."""
         plan, evidence, process = self._run.plan, self.evidence, order.process
         if order.forced:
             return Cause.FORCED_REPLACE
-        is_last_try = process.monotonic() >= order.earliest_deadline
-        if plan.priority_fail_open and order.priority and is_last_try:
+        # Before its last try, it only need not wait for a shared store.
+        if plan.priority_fail_open and order.priority and (request.last_try or plan.shared):
             return Cause.PRIORITY_FAIL_OPEN
         if plan.fail_open and (
             evidence.in_outage(request.offered_at, request.decided_at)
@@ -236,7 +245,8 @@ class Judges:
         """Have another client place an order."""
         venue, now = self._run.venue, self._run.timeline.now
         self.rejects.note_room()
-        request = Request(None, 1, now, now, Cause.OTHER_CLIENT, now, acknowledged_at=now)
+        request = Request(None, 1, now, now, Cause.OTHER_CLIENT)
+        request.counted_at = request.acknowledged_at = now
         venue.handling = request
         if venue.place_outside():
             self.evidence.requests.append(request)

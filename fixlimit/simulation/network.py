@@ -74,9 +74,14 @@ class Network:
         run, peer = self._run, Peer(session.name, lambda kind, body: None)
         run.log(f"{session.process.name} sends by REST", text)
         late = session.delay(run.rng) + run.rng.choice((0, 0, 0, run.rng.uniform(0, 4)))
-        if run.rng.random() < 0.9:
-            run.timeline.later(late, partial(self._handle, peer, text, request))
+        if run.plan.releases or run.rng.random() < 0.9:
+            self._judges.evidence.travelling[request] = peer
+            run.timeline.later(late, partial(self._arrive_by_rest, peer, text, request))
         run.allow_recovery(late + run.plan.fill_seconds, lost_orders=True)
+
+    def _arrive_by_rest(self, peer: Peer, text: str, request: Request) -> None:
+        del self._judges.evidence.travelling[request]
+        self._handle(peer, text, request)
 
     def _arrive(self, session: Session, peer: Peer, text: str, sent: _Sent) -> None:
         """Once the exchange has ended a connection, its requests are lost or handled very late."""

@@ -112,6 +112,12 @@ class Plan:
     """How many ClOrdIDs there are to choose from, with `reuse_ids`."""
     replaces: float = 0.1
     """The part of the orders that are cancel-replaces."""
+    followers: tuple[int, ...] = ()
+    """The numbers of the processes that have no session. They claim, and send by REST."""
+    releases: float = 0.0
+    """The part of the claims for REST that is released unsent. If 0, some are just never sent."""
+    logon_seconds: tuple[float, float] = (0.1, 3)
+    """How long after a disconnect a session logs on again."""
 
     @property
     def fill_seconds(self) -> float:

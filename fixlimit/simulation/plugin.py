@@ -22,6 +22,7 @@ from fixlimit.simulation.network import Network
 from fixlimit.simulation.plan import TICK_SECONDS
 from fixlimit.simulation.processes import Process, Session
 from fixlimit.simulation.records import Call, Message, Order, Request
+from fixlimit.simulation.releases import Releases
 from fixlimit.simulation.run import Run
 from fixlimit.simulation.threads import Block, Job, Thread
 from fixlimit.stores.base import STORE_TIMEOUT_SECONDS
@@ -45,6 +46,7 @@ class Caller:
 class Plugin:
     def __init__(self, run: Run, judges: Judges, network: Network) -> None:
         self._run, self._judges, self._network = run, judges, network
+        self._releases = Releases(run, judges.claims)
         self.sent_ids: list[str] = ["none"]
         """The ClOrdIDs of the orders that were sent or that wait, for a cancel-replace to name."""
         self.senders: dict[Session, Thread] = {}
@@ -172,7 +174,7 @@ class Plugin:
         return account.attempted(attempt.ticket, decision)
 
     def _session_of(self, attempt: Attempt) -> Session:
-        return next(each for each in self._run.sessions if each.connection is attempt.connection)
+        return next(each for each in self._run.senders if each.connection is attempt.connection)
 
     # sendToTarget
 
@@ -235,6 +237,8 @@ class Plugin:
             self._network.send_change(session, text)
             return
         self.sent_ids += order.cl_ord_ids
+        if order.by_rest and self._releases.abandons(request, order):
+            return
         if order.by_rest or not order.claimed or self._use_claim(order, text):
             self._network.send_order(request, text)
 
@@ -243,6 +247,8 @@ class Plugin:
         account, connection = order.process.account, order.session.connection
         verdict = account.outbound(connection, text, decode.request(text), may_wait=False)
         self._judges.claim_used(order, sent=bool(verdict.decision))
+        if verdict.decision:
+            self._releases.used(order)
         return bool(verdict.decision)
 
     def _await_store(self, session: Session, verdict: Verdict, wake: Callable[[], object]) -> None:

@@ -10,6 +10,7 @@ from fixlimit.account.account import Account
 from fixlimit.account.connection import Connection
 from fixlimit.core.decision import Status
 from fixlimit.simulation.timeline import Timeline
+from fixlimit.stores import lease
 from fixlimit.stores.base import Store
 from fixlimit.testing.book import Peer
 
@@ -27,6 +28,10 @@ class Process:
     store: Store = field(init=False)
     cut_off: bool = False
     """It cannot reach the store. It can still reach the exchange."""
+    follows: bool = False
+    """It has no FIX session."""
+    shown: "dict[Process, float]" = field(factory=dict)
+    """For each process, when it composed the last of its lines that this one has read."""
     closed: bool = False
     resumed_at: float = -math.inf
     """On its own clock."""
@@ -75,13 +80,20 @@ class Process:
         """The slots that all processes have leased, according to the journal."""
         return self.store.agreed.processes.leased
 
+    def extension(self) -> int:
+        """The slots by which it has extended its lease, according to the journal."""
+        return lease.extension(self.store.agreed, self.store.process)
+
     def suspects_two_accounts(self) -> bool:
         return self.store.agreed.groups.disputes > 0
 
 
 @define(eq=False)
 class Session:
-    """A FIX session. It has a new connection after each logon."""
+    """A FIX session. It has a new connection after each logon.
+
+    A process that has none makes its claims through one of the kind `claims`, which never connects.
+    """
 
     name: str
     kind: str
@@ -105,6 +117,10 @@ class Session:
     """Until this time on its process's clock, orders may be stopped by its message limit."""
     full_until: float = 0.0
     """Until then, one more message would breach that limit."""
+
+    @property
+    def is_fix(self) -> bool:
+        return not self.process.follows
 
     @property
     def least_delay(self) -> float:

@@ -155,6 +155,10 @@ class Request:
     decided_at: float = math.inf
     unchecked: Cause | None = None
     """Why it may have been sent, or placed, although there was no room for it."""
+    last_try: bool = True
+    """It could wait no longer, so if it fails open it may also rely on credits."""
+    shown: dict[Process, float] = field(factory=dict)
+    """`Process.shown` when it was offered."""
     counted_at: float = math.inf
     """When the exchange handled it, unless it drew -1015."""
     filled: bool = False
@@ -163,8 +167,10 @@ class Request:
     """When it was offered, some process's clock may have been seconds behind."""
     slots_ahead: int = 0
     """The slots of the waiting orders that were ahead of it when it was offered."""
+    reporter: Session | None = None
+    """The session that sent it. If its process has none, the first that is sent a report of it."""
     replies_due: int = 0
-    """How many of the exchange's replies have yet to reach the session that sent it."""
+    """How many of the exchange's replies have yet to reach that session."""
     acknowledged_at: float = math.inf
     """When the last of them did."""
     untraceable: bool = False
@@ -179,6 +185,11 @@ class Request:
     @property
     def process(self) -> Process | None:
         return self.order.session.process if self.order else None
+
+    @property
+    def ignores_budgets(self) -> bool:
+        """Whether it may go by Binance's limits alone, and pass a cap or a share."""
+        return self.unchecked is Cause.PRIORITY_FAIL_OPEN and self.last_try
 
     def in_flight_after(self, time: float) -> bool:
         """Whether its sender may still have had to count it as in flight."""

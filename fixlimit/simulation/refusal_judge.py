@@ -10,6 +10,7 @@ sent, and two have been sent since. The count is at most 7, so a list of three m
 
 import math
 
+from fixlimit.account.follower import LEAD_SECONDS
 from fixlimit.core.clock import AHEAD_SECONDS
 from fixlimit.core.decision import Reason
 from fixlimit.simulation.evidence import Evidence
@@ -118,7 +119,7 @@ class RefusalJudge:
         """The room in one window that the LimitResponses and resets so far have proved."""
         run, evidence = self._run, self._evidence
         start = run.timeline.now // seconds * seconds
-        earliest_now = request.offered_at - evidence.clock_lag
+        earliest_now = request.offered_at - evidence.clock_lag_of(order.process)
         if earliest_now < start:  # fixlimit cannot be sure yet that the window has reset
             return 0
         if seconds not in run.plan.behaviour.limits:
@@ -141,7 +142,7 @@ class RefusalJudge:
                     since = query.sent_at - evidence.clock_lag if query.usable else -math.inf
                     count = max(count, query.counts[seconds] + self._slots_since(since, request))
         ceiling = self._ceiling(order, seconds, limit, earliest_now)
-        room = ceiling - count - self._kept_for_others(order.process, limit)
+        room = ceiling - count - self._kept_for_others(request, limit)
         if seconds in run.plan.paces and not order.priority and self._is_near_reset(order, seconds):
             # The orders in flight may be counted in the next window, whose allowance starts low.
             unsettled = self._slots_since(earliest_now, request) + evidence.most_leased()
@@ -150,7 +151,7 @@ class RefusalJudge:
 
     def _is_near_reset(self, order: Order, seconds: int) -> bool:
         """Whether the reset is within one and a half of the process's recent round trips."""
-        evidence, lead = self._evidence, AHEAD_SECONDS
+        evidence, lead = self._evidence, LEAD_SECONDS if order.process.follows else AHEAD_SECONDS
         recent = [each for each in evidence.responses if each.process is order.process][-6:]
         if recent and all(each.usable for each in recent):
             round_trip = max(each.received_at - each.sent_at for each in recent)
@@ -175,14 +176,16 @@ class RefusalJudge:
         ]
         return sent + sum(each.slots for each in unsent)
 
-    def _kept_for_others(self, process: Process, limit: int) -> int:
+    def _kept_for_others(self, refused: Request, limit: int) -> int:
         """The shares of other processes, and the leases that cannot be recalled in time."""
         run, plan = self._run, self._run.plan
         if not plan.shared:
             return 0
         restarts = sum(name == "restart" for _, name in plan.faults)
-        holders = (process is not run.processes[0]) + restarts  # a dead holder's share lasts 5 s
+        holders = (
+            refused.process is not run.processes[0]
+        ) + restarts  # a dead holder's share lasts 5 s
         slow = restarts or self._evidence.outages or plan.store_latency >= FAST_STORE_SECONDS
         return holders * int(limit * plan.share + 1e-9) + (
-            self._evidence.most_leased() if slow else 0
+            self._evidence.most_leased() + self._evidence.most_extended(refused) if slow else 0
         )

@@ -6,7 +6,6 @@ were to arrive first, because a network can always make that happen. When it arr
 
 from fixlimit.simulation.evidence import Evidence
 from fixlimit.simulation.excuses import Excuses
-from fixlimit.simulation.outcome import Cause
 from fixlimit.simulation.records import Request
 from fixlimit.simulation.run import Run
 
@@ -55,7 +54,7 @@ class RejectJudge:
                 run.outcome.causes[cause] += 1
                 run.log(f"-1015 is excused by {cause.value}")
             return
-        if request.unchecked is not Cause.PRIORITY_FAIL_OPEN:  # it goes by Binance's limits alone
+        if not request.ignores_budgets:
             require(request, needed, plan.caps, "an order passed a cap")
         if plan.reserve and request.order and not request.order.priority:
             ordinary = {

@@ -34,20 +34,21 @@ class Run:
                 booted=plan.start - 1000 * n - 50,
                 drift=plan.drift * (-1) ** n,
                 skew=plan.skew / (n + 1),
+                follows=n in plan.followers,
             )
             for n in range(plan.processes)
         ]
+        owners = [each for each in self.processes if not each.follows]
         self.sessions = [
-            Session(
-                f"S{n}",
-                kind,
-                self.processes[n % plan.processes],
-                plan.latency * rng.uniform(0.3, 1),
-            )
+            Session(f"S{n}", kind, owners[n % len(owners)], plan.latency * rng.uniform(0.3, 1))
             for n, kind in enumerate(plan.sessions)
         ]
+        self.senders = self.sessions + [
+            Session(f"C{n}", "claims", self.processes[n], plan.latency) for n in plan.followers
+        ]
+        """With the stand-ins of the processes that have no session."""
         self._sessions_of = {
-            process: [each for each in self.sessions if each.process is process]
+            process: [each for each in self.senders if each.process is process]
             for process in self.processes
         }
         budgets = {Budget.PACE: plan.paces, Budget.SHARE: plan.share}

@@ -23,6 +23,8 @@ class StoreServer:
     restarts: int = 0
     written_at: list[float] = field(factory=list)
     """When each line was appended."""
+    composed_at: dict[Process, float] = field(factory=dict)
+    """When each process composed the last of its lines that was appended."""
 
 
 class FakeJournal:
@@ -81,6 +83,9 @@ class WriterThread(Wakeup):
         """`replied` is called at the end of each round trip."""
         self._run, self._process, self._replied = run, process, replied
         self._busy = self._woken = False
+        self._server, self._shown = server, process.shown
+        self._line: tuple[bytes | None, float] = None, 0.0
+        """The latest line, and when it was first composed."""
         self.store = SharedStore(policy, process.monotonic)
         self.store.wake = self
         self._writer = Writer(self.store, FakeJournal(server, process))
@@ -102,6 +107,8 @@ class WriterThread(Wakeup):
             return self._end(error)
         now = process.exchange_time()
         line = self._writer.compose(now, process.account.trading)
+        if line and line != self._line[0]:
+            self._line = line, run.timeline.now
         run.timeline.later(self._delay(), partial(self._arrive, line))
 
     def _arrive(self, line: bytes | None) -> None:
@@ -110,7 +117,10 @@ class WriterThread(Wakeup):
         reply: Unread | StoreError = StoreError("it timed out")
         try:
             if not process.cut_off:
-                reply = self._writer.journal.exchange(line)
+                reply, server = self._writer.journal.exchange(line), self._server
+                if line and reply.lines[-1:] == [line]:
+                    server.composed_at = {**server.composed_at, process: self._line[1]}
+                self._shown = server.composed_at
             elif run.rng.random() < 0.5:
                 self._writer.journal.exchange(line)
         except StoreError as error:
@@ -126,6 +136,7 @@ class WriterThread(Wakeup):
             self._writer.fail(reply)
         elif reply:
             self._writer.apply(reply, process.exchange_time())
+            process.shown = self._shown
         self._replied()
         self._busy = False
         if self._woken:

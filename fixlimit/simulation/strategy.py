@@ -25,7 +25,7 @@ class Strategy:
         if now + wait < run.end:
             run.timeline.later(wait, self.trade)
         if near_reset or not plan.bursts:
-            self.try_order(rng.choice(run.sessions))
+            self.try_order(rng.choice(run.senders))
 
     def try_order(self, session: Session) -> None:
         run, plan, rng = self._run, self._run.plan, self._run.rng
@@ -35,6 +35,8 @@ class Strategy:
         new = order.kind != Msg.CANCEL_REPLACE
         order.claimed = new and plan.claims > 0 and rng.random() < plan.claims
         order.by_rest = order.claimed and not (plan.claims_by_fix and rng.random() < 0.5)
+        if not session.is_fix:
+            order.claimed = order.by_rest = True
         if order.claimed and plan.reuse_ids:  # any FIX order under a claimed id would use the claim
             suffix = "rest" if order.by_rest else f"fix{self._drawn}"
             order.body = re.sub("(?<![^\x01])11=[^\x01]*", rf"\g<0>{suffix}", order.body)
@@ -44,7 +46,9 @@ class Strategy:
         if new and plan.waits and rng.random() < plan.waits:
             order.timeout = max(0.0, min(rng.uniform(0.1, 4), run.end - run.timeline.now))
             order.key = rng.randrange(3) if plan.keys else None
-            order.call = Call.SUBMIT if plan.keys and not order.claimed else Call.SEND
+            order.call = (
+                Call.SUBMIT if plan.keys and not (order.claimed and session.is_fix) else Call.SEND
+            )
         self._plugin.send(order)
 
     def _draw_order(self, session: Session, priority: bool) -> Order:
@@ -65,7 +69,7 @@ class Strategy:
             kind, legs = Msg.NEW_LIST, rng.choice((2, 3))
             body = f"1385=2\x0125014=l{self._drawn}\x0173={legs}\x01"
             body += "".join(map(terms, range(legs)))
-        elif chance < 0.1 + plan.replaces:
+        elif chance < 0.1 + plan.replaces and session.is_fix:
             kind, forced = Msg.CANCEL_REPLACE, plan.interference and chance < 0.13
             modes = f"25033={rng.choice((1, 2))}\x0125038={2 if forced else 1}\x01"
             modes += rng.choice(("", f"25034=x{self._drawn}\x01"))

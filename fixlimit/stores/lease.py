@@ -34,14 +34,14 @@ class LeaseSize:
             self._burst, self._burst_until = max(before, GROWTH * slots), at + BURST_SECONDS
 
     def held(self, ledger: Ledger) -> int:
-        return ledger.processes.lease_of(self.process) + _extension(ledger, self.process)
+        return ledger.processes.lease_of(self.process) + extension(ledger, self.process)
 
     def wanted(self, ledger: Ledger, at: float) -> int:
         """An extension leaves a tenth of the limit free, and half of the room beyond that."""
         lease = budget.leasable(ledger, self.process)
         if at >= self._burst_until or ledger.now < ledger.processes.recalled_until:
             return lease
-        room = budget.ordinary_room(ledger) + _extension(ledger, self.process) - _tenth(ledger)
+        room = budget.ordinary_room(ledger) + extension(ledger, self.process) - _tenth(ledger)
         return max(lease, int(min(self._burst, MAX_LEASE, lease + room / 2)))
 
     def keeping(self, ledger: Ledger, slots: int) -> list[Event]:
@@ -83,7 +83,7 @@ def _placeholders(ledger: Ledger, process: str) -> list[Flight]:
     return [*ledger.flights.by_id.get(_name(process), ())]
 
 
-def _extension(ledger: Ledger, process: str) -> int:
+def extension(ledger: Ledger, process: str) -> int:
     return sum(each.sent.cost for each in _placeholders(ledger, process))
 
 
