@@ -167,6 +167,8 @@ def later_instances():
     if hasattr(fixlimit, "Limiter"):
         with fixlimit.Limiter(account="interface") as limiter:
             yield limiter
+    if hasattr(fixlimit.testing, "Backtest"):
+        yield fixlimit.testing.Backtest()
 
 
 def describe(folder):
