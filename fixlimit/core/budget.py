@@ -5,7 +5,7 @@ them itself. A reserve such as `5%`, and the forms that name a window, are not s
 applies those by asking the ledger for more free slots than its order takes. If 40 slots are free
 and the pace allows 3 more orders, it holds back 37, so an order needs 38. Each order that
 another process gets in first lowers both figures by one, so the test is still right at the replay.
-A credit, a reset or an order from a share moves only one of them, so the gate checks the pace twice.
+A credit, a reset or an order from a share moves only one of them, so the gate tests the pace again.
 """
 
 import math
