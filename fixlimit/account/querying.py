@@ -8,6 +8,7 @@ import math
 from fixlimit.account.connection import Connection
 from fixlimit.account.state import AccountState
 from fixlimit.core import queries
+from fixlimit.core.clock import RATE
 from fixlimit.core.events import ConnectionClosed, CreditsAssumed, QuerySent, ReportsMissed
 from fixlimit.core.processes import process_of
 from fixlimit.core.trust import TrustLevel
@@ -69,7 +70,7 @@ class Querying:
         state, due = self._state, math.inf
         for each in state.connections:
             if each.can_send and each.takes_orders:
-                pause = self._account_pause(each)
+                pause = self._account_pause(each) / RATE  # it passes on the ledger's clock
                 if priority_waits and self._priority_may_gain():
                     pause = min(pause, queries.priority_pause(each.message_budget.per_second))
                 due = min(due, -math.inf if each.queried_at is None else each.queried_at + pause)

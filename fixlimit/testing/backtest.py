@@ -76,6 +76,8 @@ class Backtest:
     ) -> Decision:
         """Place an order if it fits. While it waits for room, simulated time passes."""
         ids, seconds = _ids(client_order_id), arguments.seconds(timeout)
+        if not (seconds or priority) and (decision := self._session.claim_at_once(ids)) is not None:
+            return decision
         ended: list[Decision] = []
         ticket = self._session.submit(ids, ended.append, seconds, priority)
         try:

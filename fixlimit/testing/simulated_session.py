@@ -17,9 +17,10 @@ from fixlimit.account.account import PRIORITY_TICK_SECONDS, Account
 from fixlimit.account.actions import Action, Attempt
 from fixlimit.config.sessions import SessionConfig
 from fixlimit.core.decision import Decision
+from fixlimit.core.queries import SHORT
 from fixlimit.core.responses import WRITE_OFF_SECONDS
 from fixlimit.protocol import decode, tags
-from fixlimit.protocol.tags import SOH, Msg
+from fixlimit.protocol.tags import SOH, Exec, Msg
 from fixlimit.protocol.text import format_time
 from fixlimit.testing.behaviour import Behaviour
 from fixlimit.testing.book import Peer
@@ -56,7 +57,11 @@ class TerseVenue(Venue):
         self._clock = clock
 
     def place(self, peer: Peer, cl_ord_id: str) -> None:
-        self._new_order(peer, {tags.CL_ORD_ID: cl_ord_id, tags.SYMBOL: _SYMBOL})
+        terms = {tags.CL_ORD_ID: cl_ord_id, tags.SYMBOL: _SYMBOL}
+        if refusal := self._admit(1):
+            self._refuse(peer, terms, refusal)
+        else:
+            self._report(self._create(terms), Exec.NEW, peer)
 
     def _stamp(self) -> str:
         return self._clock.stamp()
@@ -82,6 +87,11 @@ class SimulatedSession:
         self._changes_until: float | None = None
         """When the exchange's count last changes, or None if a LimitResponse has shown that."""
         self._due: float | None = None
+        self._query_at, self._orders_to_plan = math.inf, 0
+        """When the next query is due, and after how many more orders to work that out again."""
+        smallest = min([*behaviour.limits.values(), *config.policy.caps.values()])
+        self._orders_per_plan = int(smallest * SHORT / 2)
+        """Orders bring a query forward only by making room short, which this many do not hide."""
         self.venue.peers.append(self._peer)
         self.account.admin_sent(self._connection, self._text(Msg.LOGON, ""))
         self._receive(Msg.LOGON, "")
@@ -106,6 +116,16 @@ class SimulatedSession:
         self._perform()
         return ticket
 
+    def claim_at_once(self, ids: tuple[str, ...]) -> Decision | None:
+        """A claim with no timeout or priority needs no ticket. None if others are waiting."""
+        if self._waiting:
+            return None
+        if decision := self.account.outbound(self._connection, "", decode.claim(ids)).decision:
+            self._place(ids)
+        else:
+            self._due, self._orders_to_plan = None, 0
+        return decision
+
     def withdraw(self, ticket: object) -> bool:
         withdrawn = self.account.withdraw(ticket)
         self._waiting -= withdrawn
@@ -115,6 +135,7 @@ class SimulatedSession:
     def fill(self, order: Order, maker: bool) -> None:
         self.venue.fill(order, None, maker=maker)
         delay = self.venue.behaviour.credit_delay[1]
+        self._orders_to_plan = 0
         self._count_changes(WRITE_OFF_SECONDS if delay == math.inf else delay)
 
     @property
@@ -149,14 +170,17 @@ class SimulatedSession:
     def _query_due(self) -> float:
         if self._changes_until is None:
             return math.inf
-        return max(self._ticked_at + _QUERY_GAP, self._clock.reaches(self.account.query_due_at) + 1)
+        if self._orders_to_plan <= 0:
+            self._query_at = self._clock.reaches(self.account.query_due_at) + 1
+            self._orders_to_plan = self._orders_per_plan
+        return max(self._ticked_at + _QUERY_GAP, self._query_at)
 
     def _count_changes(self, seconds: float) -> None:
         at = self._clock.micros + seconds * SECOND
         self._changes_until, self._due = max(at, self._changes_until or at), None
 
     def _perform(self) -> None:
-        account, self._due = self.account, None
+        account, self._due, self._orders_to_plan = self.account, None, 0
         while self._actions:
             action = self._actions.popleft()
             claim = action.caller
@@ -175,6 +199,7 @@ class SimulatedSession:
         for each in ids:
             self.venue.place(self._peer, each)
         self._asked_at = self._clock.micros
+        self._orders_to_plan -= len(ids)
         self._count_changes(0.0)
 
     def _text(self, kind: str, body: str) -> str:
