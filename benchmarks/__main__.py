@@ -10,6 +10,7 @@ from functools import partial
 from importlib.metadata import version
 
 from benchmarks import (
+    backtest,
     budget,
     burst,
     bursts,
@@ -20,6 +21,7 @@ from benchmarks import (
     queue,
     quoting,
     speed,
+    urgency,
     waits,
 )
 from benchmarks.gates import CHOICES
@@ -51,6 +53,10 @@ def main() -> None:
         "rates": partial(speed.rates, options),
         "queue": queue.run,
         "quoting": partial(quoting.run, options),
+        "urgency": urgency.run,
+        "urgency-live": urgency.run_through_quickfix,
+        "backtest": backtest.run_day,
+        "backtest-live": backtest.run_against_quickfix,
         "capacity": partial(capacity.run, options.chart),
         "shared": capacity.run_shared,
         "bursts": bursts.run,
