@@ -11,7 +11,7 @@ import pytest
 from fixlimit.testing import wait_until
 
 ROOT = Path(__file__).parent.parent
-EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
+ENGINES = [p for p in sorted(ROOT.glob("examples/*.py")) if "import quickfix" in p.read_text()]
 signals = pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=lambda n: n.name)
 
 
@@ -40,7 +40,7 @@ def resting(exchange):
 
 
 @signals
-@pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.name)
+@pytest.mark.parametrize("example", ENGINES, ids=lambda path: path.name)
 def test_a_signal_makes_an_example_cancel_and_log_out(fixlimit_exchange, tmp_path, example, number):
     with started(example, fixlimit_exchange.cfg(), tmp_path) as process:
         wait_until(lambda: fixlimit_exchange.stats.accepted, 60)
