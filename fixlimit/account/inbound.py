@@ -19,6 +19,8 @@ EARLY_SECONDS = 0.05
 """A LimitResponse that is stamped this long before its query was sent is not believed."""
 DROP_COPY_LAG_SECONDS = 1.0
 BATCH_SECONDS = 0.001
+"""The report of a new order can take a slot away, so it is deferred only with a permit held back.
+That is done only if it comes this soon after another."""
 LEAD_MARGIN_SECONDS = 0.12
 """Added to `Policy.lead`, for jitter and for a permit that was issued a few ticks ago."""
 LEAD_QUERIES = 4

@@ -1,5 +1,9 @@
 """LimitQuery: when to send one, on which connection, and what to do if none is answered.
 
+`core/queries.py` sets the pause between queries. An unanswered query is repeated on another
+connection if there is one. Connections that have not yet received the same order may belong to two
+accounts, so each is queried if their responses differ or orders have been placed.
+
 Everything here runs under the account's lock.
 """
 

@@ -1,6 +1,23 @@
 """Encodes and decodes a journal's lines: a header, a snapshot, and then batches of events.
 
-docs/stores.md describes the format.
+This is format 2. Each line of a file, or item of a Redis list, is ASCII JSON:
+
+1. `{"format":2,"epoch":"...","generation":0}`. See `Header`.
+2. The CRC-32 of the JSON in 8 hex digits, a space, and a snapshot of the ledger, with the keys in
+   `schema.py`. It holds the counts and the last minute's orders.
+3. Each further line has the same checksum, and a list of `[kind, time, fields]` for the schema's
+   events. The first event is `alive`, which gives the writing process, the line's serial number,
+   and that process's caps and rules.
+
+Times are Unix seconds on Binance's clock. A reserve or pace by window is not stored. A process that
+has one adds a digest of it to its name, so that the others can tell whether theirs differs.
+
+A line with a wrong checksum, a missing or unknown key or a value of the wrong type is damage. So an
+exception from the replay of a line that has passed those checks is a bug, and the journal is kept.
+The process goes back to its earlier count, stops spending its lease, and writes nothing.
+
+The account's name is percent-encoded in the name of the file or list. `file.py` describes what a
+file adds, and tests/stores/data has whole journals, with the outcome that every reader must reach.
 """
 
 import json

@@ -9,6 +9,8 @@ To compact the journal, a process writes a snapshot to a new file, the *successo
 reads it completes the compaction: it copies the lines between the snapshot and the seal to the
 successor, and renames the successor into place. Several processes can do that at once with the same
 result, so none ever waits for another.
+
+A seal reads `seal TOKEN OFFSET LENGTH`, and its successor is `NAME.next-TOKEN`.
 """
 
 import fcntl

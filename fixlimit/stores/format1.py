@@ -1,4 +1,8 @@
-"""Reads a journal of format 1, which has a snapshot and then one accepted event on each line."""
+"""Reads a journal of format 1, which has a snapshot and then one accepted event on each line.
+
+0.1.0 wrote it, under `flock`. The header and the checksums are those of format 2, in `codec.py`.
+tests/stores/data/format-1.ledger is a whole example.
+"""
 
 import math
 from bisect import bisect_right
