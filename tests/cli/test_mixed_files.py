@@ -8,7 +8,7 @@ from fixlimit.config.files import bundled
 from fixlimit.fix.settings import getters
 from fixlimit.testing import Exchange, settings_from
 
-SAMPLE = bundled("cfg/sample.cfg").read_text()
+SAMPLE = bundled("cfg/sample.cfg").read_text().replace("Interval=8", "Interval=15")
 
 
 def sample(count, interval=None, lines=""):

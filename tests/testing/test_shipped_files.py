@@ -44,7 +44,7 @@ def test_stunnel_looks_up_the_address_for_each_connection(venue):
     assert "delay = yes" in service.splitlines()
 
 
-@pytest.mark.parametrize("name", ["market-maker", "production", "testnet"])
+@pytest.mark.parametrize("name", ["market-maker", "production", "sample", "testnet"])
 def test_a_dropped_session_is_back_in_20_s_and_inside_the_limit_on_attempts(name):
     cfg = bundled(f"cfg/{name}.cfg").read_text()
     [heartbeat], [interval] = (
