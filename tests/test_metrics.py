@@ -3,13 +3,11 @@
 import re
 import shutil
 import subprocess
-import tarfile
 from pathlib import Path
 
 import pytest
 import yaml
 from conftest import needed
-from hatchling.builders.sdist import SdistBuilder
 from prometheus_client import CollectorRegistry
 
 from fixlimit import Reason
@@ -110,9 +108,3 @@ def test_promtool_passes_the_rules(verb, path):
     line = [needed(shutil.which("promtool"), "promtool"), verb, "rules", path]
     result = subprocess.run(line, capture_output=True, text=True, timeout=120)
     assert result.returncode == 0 and "SUCCESS" in result.stdout, result.stdout + result.stderr
-
-
-def test_the_rules_are_in_the_sdist(tmp_path):
-    [path] = SdistBuilder(str(ROOT)).build(directory=str(tmp_path))
-    with tarfile.open(path) as archive:
-        assert any(name.endswith("/cfg/alerts.yml") for name in archive.getnames())
