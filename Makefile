@@ -69,7 +69,7 @@ notice:
 		echo "Using quickfix-tls, an unofficial pre-release fork of QuickFIX. It has two traps:"; \
 		echo "- Its SocketInitiator never reconnects after a Logout. Use ThreadedSocketInitiator."; \
 		echo "- Its TLS accepts a certificate for the wrong host. Use stunnel."; \
-		echo "$(VENV) keeps it until 'make clean'. See docs/going-live.md."; \
+		echo "$(VENV) keeps it until 'make clean'. See docs/try.md."; \
 		echo; \
 	fi
 

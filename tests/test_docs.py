@@ -6,24 +6,28 @@ import subprocess
 import sys
 from pathlib import Path
 
+import prometheus_client
 import pytest
+import quickfix as fix
 
+import fixlimit
 from fixlimit import Decision, OrderLimitApplication, load_settings
 from fixlimit.config.sessions import KEYS
-from fixlimit.testing import new_order, running, wait_until
+from fixlimit.testing import Recorder, new_order, running, settings_from, wait_until
 
 ROOT = Path(__file__).parent.parent
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def snippets(name):
-    return re.findall(r"```python\n(.*?)```", (ROOT / name).read_text(encoding="utf-8"), re.DOTALL)
+def snippets(name, language="python"):
+    text = (ROOT / name).read_text(encoding="utf-8")
+    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
 
 
 @pytest.mark.fixlimit_exchange(strict=True, taker_fills=1)  # so that its one ClOrdID is free again
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 @pytest.mark.parametrize("loop", [None, "fix.Session.sendToTarget(order, session_id)"])
-def test_the_readme_s_engine_trades_and_logs_out_on_a_signal(
+def test_the_whole_engine_trades_and_logs_out_on_a_signal(
     fixlimit_exchange, tmp_path, number, loop
 ):
     (tmp_path / "session.cfg").write_text(fixlimit_exchange.cfg("README"))
@@ -33,7 +37,7 @@ def test_the_readme_s_engine_trades_and_logs_out_on_a_signal(
         "logging.disable(logging.WARNING)\n"
         "order, session_id = new_order('a'), quickfix.SessionID('FIX.4.4', 'README', 'SPOT')\n"
     )
-    [code] = snippets("README.md")
+    [code] = snippets("docs/engines.md")
     line = [
         sys.executable,
         "-c",
@@ -49,9 +53,24 @@ def test_the_readme_s_engine_trades_and_logs_out_on_a_signal(
     assert (process.returncode, errors) == (0, "") and fixlimit_exchange.received("5")
 
 
-def test_the_readme_s_cfg_lines_work(fixlimit_exchange, tmp_path):
-    [lines] = re.findall(r"```ini\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)
-    (tmp_path / "session.cfg").write_text(fixlimit_exchange.cfg().replace("[DEFAULT]\n", lines))
+def test_the_readme_s_two_lines_block_what_does_not_fit(fixlimit_exchange, tmp_path, monkeypatch):
+    fixlimit_exchange.configure(limits="1/1d")
+    fixlimit_exchange.advance_to_reset(86400)
+    (tmp_path / "session.cfg").write_text(fixlimit_exchange.cfg())
+    monkeypatch.chdir(tmp_path)
+    [diff] = snippets("README.md", "diff")
+    names = {"MyApplication": Recorder}
+    exec("\n".join(re.findall(r"(?m)^\+ (.*)", diff)), names)
+    with names["app"] as app, running(app, names["settings"]) as [session]:
+        assert app.wait_ready(10)
+        assert [fix.Session.sendToTarget(new_order(n), session) for n in "ab"] == [True, False]
+
+
+def test_the_recipe_s_cfg_lines_work(fixlimit_exchange, tmp_path):
+    [lines] = snippets("docs/market-making.md", "ini")
+    (tmp_path / "session.cfg").write_text(
+        fixlimit_exchange.cfg().replace("[DEFAULT]\n", "[DEFAULT]\n" + lines)
+    )
     settings = load_settings(tmp_path / "session.cfg")
     with OrderLimitApplication(None, settings) as app, running(app, settings) as [session]:
         assert app.wait_ready(10)
@@ -71,13 +90,49 @@ def test_the_troubleshooting_page_quotes_only_lines_that_fixlimit_logs():
     ]
 
 
-def test_the_sending_and_monitoring_snippets_run(harness, capsys):
-    harness = harness()
-    for code in snippets("docs/sending.md") + snippets("docs/monitoring.md"):
-        exec(code, {"app": harness.app, "order": new_order("a"), "session_id": harness.session})
-    assert "\n3600 5 2 3 " in capsys.readouterr().out
-    exec(*snippets("docs/budget.md"), {"app": harness.app, "session_id": harness.session})
-    assert harness.window().count == 3
+def test_the_collector_s_snippet_registers_the_metrics(harness, monkeypatch):
+    registry = prometheus_client.CollectorRegistry()
+    monkeypatch.setattr(prometheus_client, "REGISTRY", registry)
+    exec(*snippets("docs/monitoring.md"), {"app": harness().app})
+    assert registry.get_sample_value("fixlimit_ready", {"account": "default"}) == 1
+
+
+def test_a_rest_process_claims_from_the_engine_s_count(fixlimit_exchange, tmp_path):
+    cfg = tmp_path / "session.cfg"
+    cfg.write_text(fixlimit_exchange.cfg(OrderLimitStore="file:order-count"))
+    settings = load_settings(cfg)
+    rest, _ = snippets("docs/without-quickfix.md")
+    with OrderLimitApplication(None, settings) as app, running(app, settings) as [session]:
+        assert app.wait_ready(10)
+        result = subprocess.run([sys.executable, "-c", rest], cwd=tmp_path, capture_output=True)
+        assert b"now send it" in result.stdout, result
+        wait_until(lambda: app.status(session).in_flight == 1)
+
+
+def test_the_backtest_s_snippet_waits_for_the_credit():
+    _, code = snippets("docs/without-quickfix.md")
+    exec(code, names := {})
+    assert names["backtest"].now >= 0.3 and names["backtest"].stats.accepted == 2
+
+
+def test_the_configuration_page_s_snippets_work(fixlimit_exchange, tmp_path):
+    section = fix.Dictionary()
+    exec(*snippets("docs/configuration.md"), {"section": section, "fixlimit": fixlimit})
+    assert Path(section.getString("DataDictionary")).exists()
+    (tmp_path / "rules.yaml").write_text(*snippets("docs/configuration.md", "yaml"))
+    assert settings_from(fixlimit_exchange.cfg(OrderLimitRules=tmp_path / "rules.yaml")).size() == 1
+
+
+def test_no_page_has_a_snippet_that_this_file_does_not_run():
+    found = {
+        page.stem: count
+        for page in PAGES
+        if (count := len(snippets(page)) + len(snippets(page, "ini")))
+    }
+    assert found == {
+        **dict.fromkeys(["configuration", "engines", "monitoring", "testing"], 1),
+        **dict.fromkeys(["market-making", "queue", "without-quickfix"], 2),
+    }
 
 
 def test_the_queue_s_snippets_run(harness, capsys):
@@ -108,8 +163,7 @@ def test_the_urgency_recipe_sends_the_price_that_is_most_wrong_first(harness):
 
 
 def test_the_market_making_page_shows_the_lines_of_the_shipped_cfg():
-    page = (ROOT / "docs/market-making.md").read_text(encoding="utf-8")
-    [shown] = re.findall(r"```ini\n(.*?)```", page, re.DOTALL)
+    [shown] = snippets("docs/market-making.md", "ini")
     shipped = (ROOT / "cfg/market-maker.cfg").read_text(encoding="utf-8")
     assert {*shown.split()} == {*re.findall(r"(?m)^(?:OrderLimit|Persist).*", shipped)}
 

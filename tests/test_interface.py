@@ -30,7 +30,7 @@ from fixlimit.testing import Behaviour, Exchange, Recorder, running, settings_fr
 
 HERE = Path(__file__).parent
 DOCS = HERE.parent / "docs"
-MODULES = ("fixlimit", "fixlimit.testing", "fixlimit.prometheus")
+MODULES = ("fixlimit", "fixlimit.testing", "fixlimit.prometheus", "fixlimit.binance_connector")
 PROTOCOLS = ("__bool__", "__enter__", "__exit__")
 RULES = {
     "version": "version: 1",

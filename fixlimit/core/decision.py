@@ -7,7 +7,7 @@ from attrs import field, frozen
 
 
 class Reason(str, Enum):
-    """Why a message was not sent. docs/sending.md explains each."""
+    """Why a message was not sent. docs/troubleshooting.md explains each."""
 
     ORDER_LIMIT = "order_limit"
     MESSAGE_LIMIT = "message_limit"

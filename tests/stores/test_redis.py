@@ -23,7 +23,7 @@ from fixlimit.stores.redis_link import RedisLink
 from fixlimit.stores.redis_url import parse_url
 from fixlimit.testing import new_order, wait_until
 
-PAGE = (Path(__file__).parents[2] / "docs/redis.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/stores.md").read_text(encoding="utf-8")
 USER, SENTINEL_USER = re.findall(r"(?m)^ACL SETUSER .*", PAGE.replace(">PASSWORD", ">sesame"))
 PUSH = "return redis.call('RPUSH', KEYS[1], 'x')"
 
