@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from fixlimit.fix.settings import load_settings
     from fixlimit.limiter.limiter import Limiter
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "DICTIONARY",
