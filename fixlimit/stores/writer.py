@@ -119,6 +119,8 @@ class Writer:
         self._line: Line | None = None
         self._serial = 0
         self._retry_at = self._heartbeat_at = 0.0
+        self._turn_began = self._unread_since = 0.0
+        """On the store's clock. Each line that was written before the second has been read."""
         store.writer, store.name = self, journal.name
         self._start()
 
@@ -167,7 +169,8 @@ class Writer:
 
     def connect(self) -> bool:
         """Connect if that is needed and the retry pause is over. Return whether it is connected."""
-        self._notices.summarise(self._store.clock())
+        self._turn_began = self._store.clock()
+        self._notices.summarise(self._turn_began)
         if self._access is JournalAccess.DISCONNECTED and self._store.clock() >= self._retry_at:
             if not self.journal.connect():
                 self._note_loss("another server has taken over, or it has restarted")
@@ -208,6 +211,7 @@ class Writer:
             raise
         except Exception as error:
             raise ReplayBug(f"a bug in fixlimit raised {type(error).__name__}") from error
+        self._unread_since = self._turn_began
         self._access = JournalAccess.JOINED if update else JournalAccess.JOINING
         if not update or self._line:
             self.wake.set()
@@ -320,8 +324,12 @@ class Writer:
         return True
 
     def _note_others(self, batches: list[list[Timed]], *, are_new: bool) -> None:
-        """The lines of a journal that is read from its start can be of any age."""
+        """The lines of a journal that is read from its start can be of any age.
+
+        So can those that were written while this process was paused.
+        """
         store = self._store
+        are_new &= store.clock() < self._unread_since + 2 * HEARTBEAT_SECONDS
         for (first, at), *_ in batches:
             if type(first) is ProcessAlive and first.process != store.process:
                 store.other_policies[first.process] = first.policy
