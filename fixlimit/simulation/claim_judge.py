@@ -2,7 +2,7 @@
 
 import math
 
-from fixlimit.core.processes import LEASE_SECONDS
+from fixlimit.core.processes import HEARTBEAT_SECONDS, LEASE_SECONDS
 from fixlimit.simulation.evidence import Evidence
 from fixlimit.simulation.plan import TICK_SECONDS
 from fixlimit.simulation.processes import Process
@@ -23,9 +23,13 @@ class ClaimJudge:
 
     def judge_granted(self, request: Request, process: Process) -> None:
         """A process with no session has been given slots."""
-        absent = process.monotonic() - self._session_at.get(process, -math.inf)
-        absent -= request.decided_at - request.offered_at
+        offered_at = process.monotonic() - (request.decided_at - request.offered_at)
+        absent = offered_at - self._session_at.get(process, -math.inf)
         allowed = LEASE_SECONDS + self._evidence.store_lag + 2 * TICK_SECONDS
+        if offered_at < process.resumed_at + TICK_SECONDS:  # it finds out at its first tick
+            return
+        if offered_at < process.resumed_at + allowed:  # after a short pause, it dates lines late
+            allowed += 2 * HEARTBEAT_SECONDS
         if absent > allowed and not request.unchecked:
             self._run.fail("a claim was granted although no session had been on the store")
 
@@ -34,7 +38,7 @@ class ClaimJudge:
         run, now = self._run, self._run.timeline.now
         if freed:
             request.acknowledged_at = now
-        elif run.plan.has_faults:
+        elif self._evidence.outages or any("leap" in name for _, name in run.plan.faults):
             run.allow_recovery(0, lost_orders=True)
         else:
             run.fail("release did not free an unsent claim")

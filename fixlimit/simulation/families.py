@@ -250,8 +250,12 @@ def extended_lease(plan: Plan, rng: Random) -> Plan:
     reset = middle if name == "reset" else 9
     plan = _sized(plan, 10, limit, rate=3, seconds=at + 1, reset=reset)
     faults = [(at, "long_burst"), *[(middle, name)] * (name not in ("reset", ""))]
-    faults += [(middle + rng.choice((0.001, 0.6)) + n / 20, "long_burst") for n in range(2)]
-    plan = evolve(_shared(plan, 2), store_latency=rng.choice((0.002, 0.005, 0.02)))
+    faults += [
+        (at + rng.uniform(0.01, 0.03), "rival_burst"),
+        (at + rng.uniform(0.05, 0.1), "long_burst"),
+    ]
+    faults.append((middle + 0.7, "burst"))
+    plan = evolve(_shared(plan, 2), store_latency=rng.choice((0.002, 0.002, 0.005, 0.02)))
     return evolve(plan, faults=tuple(faults), absence_seconds=rng.uniform(0.1, 1))
 
 

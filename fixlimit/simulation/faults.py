@@ -129,11 +129,24 @@ class Faults:
             self._strategy.try_order(self._rng.choice(self._run.senders))
 
     def long_burst(self) -> None:
-        """One session tries half a window's orders, one every few milliseconds."""
-        run, gap = self._run, self._rng.choice((0.002, 0.005))
-        self._bursting = session = self._rng.choice(run.senders)
-        for n in range(min(run.plan.behaviour.limits.values()) // 2):
-            run.timeline.later(n * gap, partial(self._strategy.try_order, session))
+        """One session tries a fifth of a window's orders in a row. It is the same one each time."""
+        self._bursting = self._bursting or self._rng.choice(self._run.senders)
+        self._stream(self._bursting, 0.2, self._rng.choice((0.001, 0.003)))
+
+    def rival_burst(self) -> None:
+        """Another session tries a whole window's orders, and faster."""
+        others = [each for each in self._run.senders if each is not self._bursting]
+        self._stream(self._rng.choice(others), 1, 0.0005)
+
+    def _stream(self, session: Session, part: float, gap: float) -> None:
+        run = self._run
+
+        def send(left: int) -> None:
+            if left and run.timeline.now < run.end:
+                run.timeline.later(gap, partial(send, left - (not session.in_to_app)))
+                self._strategy.try_order(session)
+
+        send(int(min(run.plan.behaviour.limits.values()) * part))
 
     # Processes
 

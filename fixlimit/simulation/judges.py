@@ -43,6 +43,8 @@ class Judges:
         """The slots that the queue has been given for an order, and may still hold."""
         self._replaces: dict[str, dict[str, list[Request]]] = {}
         """Cancel-replaces with no CancelClOrdID, by OrigClOrdID and then by their mode."""
+        self._unnamed: set[Request] = set()
+        """Those of them that an OrderCancelReject cannot end."""
 
     def started(self, process: Process) -> None:
         for order in [each for each in self._held if each.process is process]:
@@ -205,12 +207,20 @@ class Judges:
     def _note_anonymous_replace(self, request: Request, order: Order) -> None:
         """An OrderCancelReject does not say which replace it is for.
 
-        That matters if two differ in mode, or if the exchange may handle them in either order.
+        That matters if two differ in mode, or if the exchange may handle them in either order. If
+        no rejection of the new order follows, it also matters if they differ in ClOrdID.
         """
         by_mode = self._replaces.setdefault(field(order.body, tags.ORIG_CL_ORD_ID), {})
         same_mode = by_mode.setdefault(field(order.body, tags.CANCEL_REPLACE_MODE), [])
         overlaps = any(each.in_flight_after(request.decided_at) for each in same_mode)
         same_mode.append(request)
+        ids = {each.order.cl_ord_ids for each in same_mode if each.order}
+        if len(ids) > 1 and not self._run.plan.behaviour.testnet_replies:
+            self._unnamed.update(each for each in same_mode if each.counted_at == math.inf)
+            for each in same_mode:  # its refusal is on the way
+                if each.counted_at < math.inf and each.in_flight_after(request.decided_at):
+                    each.untraceable = True
+                    self._run.allow_recovery(0, lost_orders=True)
         if len(by_mode) > 1 or (overlaps and self._run.plan.unordered):
             self._run.allow_recovery(0, lost_orders=True)
             for requests in by_mode.values():
@@ -234,7 +244,7 @@ class Judges:
             run.venue.count_in_own_windows(request.slots)
         # A rejection names only a ClOrdID, and another order's report may have used that up.
         request.untraceable |= run.plan.repeats_ids and not placed
-        if order.claimed and not placed:  # a rejection may not name the claim
+        if (order.claimed or request in self._unnamed) and not placed:  # a refusal may not name it
             request.untraceable = True
             run.allow_recovery(0, lost_orders=True)
         self.rejects.judge_arrival(request, needed, rejected=rejected)
