@@ -37,7 +37,7 @@ def test_the_whole_engine_trades_and_logs_out_on_a_signal(
         "logging.disable(logging.WARNING)\n"
         "order, session_id = new_order('a'), quickfix.SessionID('FIX.4.4', 'README', 'SPOT')\n"
     )
-    [code] = snippets("docs/engines.md")
+    code, _ = snippets("docs/engines.md")
     line = [
         sys.executable,
         "-c",
@@ -90,6 +90,14 @@ def test_the_troubleshooting_page_quotes_only_lines_that_fixlimit_logs():
     ]
 
 
+def test_the_asyncio_snippet_sends_its_order(harness, capsys):
+    harness = harness()
+    _, code = snippets("docs/engines.md")
+    exec(code, {"app": harness.app, "order": new_order("a"), "session_id": harness.session})
+    assert capsys.readouterr().out == f"{Decision()}\n"
+    wait_until(lambda: harness.exchange.stats.accepted == 1)
+
+
 def test_the_collector_s_snippet_registers_the_metrics(harness, monkeypatch):
     registry = prometheus_client.CollectorRegistry()
     monkeypatch.setattr(prometheus_client, "REGISTRY", registry)
@@ -130,8 +138,8 @@ def test_no_page_has_a_snippet_that_this_file_does_not_run():
         if (count := len(snippets(page)) + len(snippets(page, "ini")))
     }
     assert found == {
-        **dict.fromkeys(["configuration", "engines", "monitoring", "testing"], 1),
-        **dict.fromkeys(["market-making", "queue", "without-quickfix"], 2),
+        **dict.fromkeys(["configuration", "monitoring", "testing"], 1),
+        **dict.fromkeys(["engines", "market-making", "queue", "without-quickfix"], 2),
     }
 
 
