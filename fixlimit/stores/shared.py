@@ -32,6 +32,7 @@ from fixlimit.stores.lease import count_as_free
 MAX_OUTBOX = 20_000
 BATCH_EVENTS = 500
 """With this many events in the outbox, the writer does not wait for its next turn."""
+_KEEP_THE_ROOM = frozenset({Placed, Filled, OrderReported, Unsent})
 
 
 boot_clock: Callable[[], float] = monotonic
@@ -120,7 +121,7 @@ class SharedStore:
         else:
             self.overflowed = True
             self.ledger.step(event, now)
-        if kind is Placed or kind is Filled or kind is OrderReported:
+        if kind in _KEEP_THE_ROOM or (type(event) is Sent and not event.cost):
             if waiting == BATCH_EVENTS:
                 self.wake.set()
         else:  # it may reduce the room, so the other processes should know at once
@@ -154,14 +155,25 @@ class SharedStore:
         self.spent += 1
         self.lease = max(0, self.lease - sent.cost * len(sent.cl_ord_ids))
 
+    def send_on_lease(self, sent: Sent, now: float) -> bool:
+        """Record an order if the lease covers it. It is changed so that no replay refuses it."""
+        slots = sent.cost * len(sent.cl_ord_ids)
+        # A lease is outside the reserve, but it does not cover the slots kept for waiters.
+        fits = sent.needs - self.policy.reserve <= slots <= self._spare() - self.lock.outstanding
+        if not fits or self.clock() >= self.lease_until:
+            return False
+        self._send_unasked(sent, now)
+        return True
+
+    def _send_unasked(self, sent: Sent, now: float) -> None:
+        sent.needs = sent.paced = 0
+        self._enter(sent, now)
+        if self.lease <= self.refill_at:
+            self.wake.set()
+
     def decide(self, event: Sent | QuerySent, now: float) -> bool | PendingRequest:
-        if type(event) is Sent and self.clock() < self.lease_until:
-            slots = event.cost * len(event.cl_ord_ids)
-            # A lease is outside the reserve, but it does not cover the slots kept for waiters.
-            if event.needs - self.policy.reserve <= slots <= self._spare() - self.lock.outstanding:
-                self._enter(evolve(event, needs=0, paced=0), now)
-                self.wake.set()
-                return True
+        if type(event) is Sent and self.send_on_lease(event, now):
+            return True
         if not self.available:
             return self._decide_in_outage(event, now)
         if not self.ledger.accepts(event, now):
@@ -178,8 +190,7 @@ class SharedStore:
         taken = self._held_by_others + self.lock.outstanding
         if not self.available or sent.needs + taken > ledger.room():
             return False
-        self._enter(evolve(sent, needs=0, paced=0), now)
-        self.wake.set()
+        self._send_unasked(sent, now)
         return True
 
     def conclude(self, request: PendingRequest, now: float) -> bool:

@@ -353,9 +353,10 @@ class Writer:
         del store.outbox[: line.taken]
         store.changed()
         lease = self._lease_size.held(store.agreed)
-        store.lease, store.refill_at = max(0, store.lease + lease - line.kept), lease // 2
+        store.lease = max(0, store.lease + lease - line.kept)
+        store.refill_at = min(lease // 2, store.agreed.processes.lease_of(store.process))
         store.lease_until = line.written_at + LEASE_SECONDS
-        if any(type(event) not in (Sent, Placed, Filled) for event, _ in store.outbox):
+        if any(type(event) not in (Sent, Unsent, Placed, Filled) for event, _ in store.outbox):
             store.check_lease()
         for request in line.requests:
             if request not in store.requests:
@@ -370,9 +371,18 @@ class Writer:
                     self.wake.set()
                 request.recalling = True
             else:
-                store.requests.remove(request)
-                request.result = result
-                request.done.set()
+                self._complete(request, result)
+        # Those that came while the line was in transit need no line of their own, if they fit.
+        for request in store.requests[:]:
+            if type(request.event) is Sent:
+                if request in line.requests or not store.send_on_lease(request.event, now):
+                    break
+                self._complete(request, True)
+
+    def _complete(self, request: PendingRequest, result: bool) -> None:
+        self._store.requests.remove(request)
+        request.result = result
+        request.done.set()
 
     # Recovering
 
