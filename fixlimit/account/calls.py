@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from functools import partial
-from threading import get_ident
+from threading import get_ident, main_thread
 from typing import Protocol
 
 from fixlimit.account.account import Account
@@ -143,6 +143,9 @@ class Waiting(Call):
 class Submission(Call):
     """A message with no thread of its own. If it fits, the caller of `start` sends it."""
 
+    _interrupt: BaseException | None = None
+    """A KeyboardInterrupt or SystemExit on the main thread, which a future must not swallow."""
+
     def start(self, ticket: object) -> Future[Decision]:
         self._future = _MessageFuture(
             self._transport.call_user, partial(self._account.withdraw, ticket)
@@ -150,8 +153,13 @@ class Submission(Call):
         self._thread = get_ident()
         try:
             perform(self._account.submit(ticket))
+        except BaseException:  # as at Ctrl-C. Nobody would make the attempt, or hold the future.
+            self._account.withdraw(ticket)
+            raise
         finally:
             self._thread = 0
+        if self._interrupt:
+            raise self._interrupt
         return self._future
 
     def attempt(self, attempt: Attempt, may_wait: bool = True) -> Sequence[Action]:
@@ -159,6 +167,8 @@ class Submission(Call):
 
     def raised(self, error: BaseException) -> None:
         self._error = error
+        if not isinstance(error, Exception) and get_ident() == self._thread == main_thread().ident:
+            self._interrupt = error
 
     def finish(self, outcome: Outcome) -> None:
         future, self._future.withdraw = self._future, None  # a future that is kept keeps no message

@@ -137,3 +137,19 @@ def test_what_is_not_one_message_raises_and_is_not_quoted(text, error, says, cap
             with pytest.raises(error, match=says) as raised:
                 method(text)
     assert "secret" not in str(raised.value) + caplog.text
+
+
+@pytest.mark.parametrize("after", ["submit", "claim"])
+def test_ctrl_c_inside_submit_reaches_the_caller_and_holds_up_no_later_claim(
+    start, monkeypatch, after
+):
+    def interrupted(*arguments):
+        step(*arguments)
+        raise KeyboardInterrupt
+
+    _, limiter, _ = start()
+    step = getattr(account := limiter._runtime.account, after)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(account, after, interrupted)
+        limiter.submit("a", key="bid")
+    assert limiter.submit("b", key="bid").result(5)
