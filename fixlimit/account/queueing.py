@@ -87,7 +87,10 @@ class Queueing:
         ):
             actions = self._state.lock.run(self._attempted, entry, decision)
             self._follow_committed(entry)
-            return verdict if decision else Verdict(decision, actions=actions)
+            if not decision:
+                return Verdict(decision, actions=actions)
+            _post(actions)
+            return verdict
         if not decision:
             return Verdict(decision, actions=[self._outcome(Ended(entry, decision))])
         if not queue.memory.is_empty and queue.concerns(entry):  # its ClOrdID is live again
@@ -173,7 +176,7 @@ class Queueing:
         if not (decision := self.queue.at_gate(entry, self._state.monotonic())):
             if pending:
                 self.gate.abandon(pending)
-            self.run()
+            _post(self.run())
             return Verdict(decision)
         if (verdict := decide()) is SEND:
             self.queue.commit(entry)
@@ -190,7 +193,7 @@ class Queueing:
         withdrawn = entry.state is not State.NEW and self.queue.withdrawn(
             entry, self._state.monotonic()
         )
-        self.run()
+        _post(self.run())
         return withdrawn
 
     def _adopt_unqueued(self) -> None:
@@ -201,7 +204,7 @@ class Queueing:
     def time_passed(self) -> None:
         if self.queue.size or self.asking:
             self.queue.time_passed(self._state.monotonic())
-            self.run()
+            _post(self.run())
 
     def run(self, own: Entry | None = None, *, take_cancels: bool = False) -> list[Action]:
         """Carry out the queue's steps. Returns the caller's actions, and posts the others.
@@ -286,3 +289,10 @@ class Queueing:
             is_rejected=is_refusal and (is_order or entry.kind in CHANGES) and not entry.is_owed,
             cancel_answered=ended.cancel_owed or ended.old_order_named,
         )
+
+
+def _post(actions: list[Action]) -> None:
+    """For an event whose caller takes no actions. Once the account is closed, `run` posts none."""
+    for action in actions:
+        if action.caller:
+            action.caller.post(action)

@@ -174,6 +174,15 @@ def test_a_future_s_callback_can_close_the_application(harness):
     assert reasons(first, second) == [Reason.WITHDRAWN, Reason.NOT_READY]
 
 
+def test_a_cancel_that_is_sent_during_close_leaves_no_future_incomplete(harness):
+    harness = full(harness, "A", "B", sessions=2, **CANCEL)
+    futures = [submit(harness, requote(old, f"{old}2")) for old in "AB"]
+    harness.user.hooks["xA"] = lambda: in_thread(lambda: harness.send(cancel("B"), 1)).result(10)
+    harness.app.close()
+    assert [future.result(0).reason for future in futures] == [Reason.NOT_READY] * 2
+    assert sorted(wire(harness)) == ["D A", "D B", "F A", "F B"]
+
+
 # User code
 
 
