@@ -152,7 +152,8 @@ class Queueing:
             named = any(name in other.new for name in entry.old) or (
                 entry.kind == Msg.MASS_CANCEL and field(other.text, tags.SYMBOL) == symbol
             )
-            if named and other.connection is not entry.connection and other.thread != get_ident():
+            is_elsewhere = other.connection is not entry.connection and other.thread != get_ident()
+            if named and is_elsewhere and not other.is_cancel:
                 while other.state is State.COMMITTED and self._state.monotonic() < deadline:
                     time.sleep(_POLL_SECONDS)
 
