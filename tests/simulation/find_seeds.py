@@ -6,6 +6,7 @@ import json
 import logging
 import sys
 
+import claim_mutants  # noqa: F401
 import coincidences  # noqa: F401
 import mutants  # noqa: F401
 import queue_mutants  # noqa: F401

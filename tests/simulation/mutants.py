@@ -89,7 +89,7 @@ def an_order_fails_open_past_the_count_while_the_store_is_down(patch):
     def decide_alone(original, self, event, now):
         return original(self, evolve(event, needs=0) if type(event) is Sent else event, now)
 
-    wrap(patch, SharedStore, "_decide_alone", decide_alone)
+    wrap(patch, SharedStore, "_decide_in_outage", decide_alone)
 
 
 @mutant("refused as not_ready", with_fault("failover", "store_flushed"))
@@ -451,7 +451,12 @@ def the_reserve_is_ignored(patch):
 
 @mutant("was refused", having("reserve"))
 def priority_orders_are_kept_out_of_the_reserve(patch):
-    wrap(patch, budget, "needs", lambda original, ledger, slots, _: original(ledger, slots, False))
+    wrap(
+        patch,
+        budget,
+        "needs",
+        lambda original, ledger, slots, priority: original(ledger, slots, False),
+    )
     patch.setattr("fixlimit.locking.MAX_PERMITS", 0)
 
 
