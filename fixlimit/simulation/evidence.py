@@ -1,7 +1,7 @@
 """What fixlimit has been shown so far, worked out from the messages that it sent and received.
 
 The judges use it to tell what fixlimit could have known at a given moment. The time allowances
-here follow from the plan's latencies and from docs/counting.md and docs/stores.md.
+here follow from the plan's latencies and from docs/rejects.md and docs/stores.md.
 """
 
 import math
