@@ -198,17 +198,19 @@ class Account:
         key: Hashable = None,
         urgency: float = math.inf,
         runner: object = None,
+        priority_runner: object = None,
     ) -> object:
         """Prepare to submit the text of a message, or a claim for these ClOrdIDs.
 
         The messages of one `runner`, such as an event loop, are passed over while it is stuck.
+        `priority_runner` takes its place for a priority order, if the driver sends those first.
         """
         text = message if isinstance(message, str) else ""
         request = decode.request(message) if isinstance(message, str) else decode.claim(message)
         priority = bool(priority) or connection.options.gives_priority(text, request[2])
         now, key = self._state.monotonic(), None if key is None else (key,)
         entry = Entry(caller, connection, text, request, priority, timeout, now, now + timeout, key)
-        entry.urgency, entry.runner = urgency, runner
+        entry.urgency, entry.runner = urgency, (priority and priority_runner) or runner
         if entry.is_cancel:
             entry.deadline = math.inf  # a late cancel is better than none
         return entry

@@ -228,7 +228,9 @@ class OrderLimitApplication(_Application):
         account, connection = session.account, session.connection
         call = Submission(account, Outgoing(session, fix.Message(message), is_shared=True))
         return call.start(
-            account.ticket(call, connection, text, seconds, priority, key, urgency, session)
+            account.ticket(
+                call, connection, text, seconds, priority, key, urgency, session, session.hedges
+            )
         )
 
     def claim(

@@ -1,5 +1,7 @@
 """The queue's contract: hedges."""
 
+import time
+
 import pytest
 from contract import (
     CALLS,
@@ -128,3 +130,17 @@ def test_a_hedge_goes_ahead_of_the_owed_cancels_of_a_long_queue(harness):
     assert set(reasons(*quotes)) == {Reason.LOGGED_OUT}
     wait_until(lambda: len(harness.exchange.received("F")) == 500)
     assert hedges[0].result(10) and wire(harness).index("D h") < wire(harness).index("F a499")
+
+
+@stores
+def test_a_hedge_does_not_wait_for_an_order_that_is_stuck_behind_owed_cancels(harness, store):
+    harness = full(harness, OrderLimitStore=store, **CANCEL)
+    harness.user.hooks.update({f"xa{n}": lambda: time.sleep(0.02) for n in range(150)})
+    for n in range(150):
+        submit(harness, requote(f"a{n}", f"b{n}"), timeout=0.2)
+    stuck = submit(harness, "stuck")
+    wait_until(lambda: "xa5" in harness.user.events)
+    reset(harness)
+    wait_until(lambda: "xa50" in harness.user.events)
+    assert submit(harness, hedge("h"), priority=True).result(10) and stuck.result(10)
+    assert wire(harness).index("D h") < wire(harness).index("F a100")
