@@ -38,9 +38,13 @@ class Owner(Protocol):
 _open: set[Owner] = set()
 
 
-def opened(owner: Owner) -> None:
-    if owner.accounts and not inspect.isbuiltin(_thread.start_new_thread):
+def check_threads() -> None:
+    """Call this before the log's thread starts, which a patch would also affect."""
+    if not inspect.isbuiltin(_thread.start_new_thread):
         log_later(logging.ERROR, MONKEY_PATCHED)
+
+
+def opened(owner: Owner) -> None:
     for other in [*_open]:
         for name in owner.accounts.keys() & other.accounts.keys():
             if not (owner.accounts[name].shares_store and other.accounts[name].shares_store):

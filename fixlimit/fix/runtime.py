@@ -33,6 +33,8 @@ class Runtime:
         self._created: set[str] = set()
         self._account_threads: list[AccountThreads] = []
         self._log: LogQueue | None = None
+        if self._configs:
+            lifetime.check_threads()
         self.open()
         lifetime.opened(self)
 

@@ -32,6 +32,7 @@ class Runtime:
     def __init__(self, config: SessionConfig) -> None:
         """Open the store and start the threads. Raises ConfigError if the store cannot work."""
         self.config = config
+        lifetime.check_threads()
         self._build(Address() if config.mode == "off" else config.store)
         self._log: LogQueue | None = LogQueue()
         for each in self._dispatchers:
