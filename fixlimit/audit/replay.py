@@ -100,7 +100,7 @@ class Replay:
                     elif type(report) is Filled:
                         self._filled(report, entry.at)
                     elif type(report) is Rejected:
-                        self._rejected(report, kind, entry.at)
+                        self._rejected(report, kind, entry)
 
     def _note_opening_counts(self, start: float) -> None:
         assume_credits(self._ledger, start)
@@ -150,8 +150,10 @@ class Replay:
             for window in self._ledger.windows:
                 self._use(window, now)
 
-    def _rejected(self, event: Rejected, kind: str, now: float) -> None:
-        ledger, findings = self._ledger, self._findings
+    def _rejected(self, event: Rejected, kind: str, entry: Entry) -> None:
+        ledger, findings, now = self._ledger, self._findings, entry.at
+        # The second refusal of a replace or a list ends no order, so its event names none.
+        name = event.cl_ord_id or event.alias or field(entry.text, tags.CL_ORD_ID)
         orders = ledger.flights.rejected(event)
         self._reported.has_order_reply |= bool(orders) or event.over_limit
         self.what_if.rejected(event, orders, now, findings)
@@ -161,10 +163,7 @@ class Replay:
             for _ in orders:
                 self._add_evidence(event.at, credit.REJECTION)
             return
-        if (
-            not orders
-            and f"{event.connection_id} {event.cl_ord_id or event.alias}" in self._over_limit
-        ):
+        if not orders and f"{event.connection_id} {name}" in self._over_limit:
             return
         # The limit itself refused them, so in what really happened they took no slot.
         for flight in orders:
@@ -172,7 +171,7 @@ class Replay:
             names = filter(None, (flight.cl_ord_id, flight.sent.alias))
             self._over_limit += [f"{flight.sent.connection_id} {name}" for name in names]
         findings.totals["limit_rejects"] += 1
-        named = [flight.cl_ord_id for flight in orders] or [event.cl_ord_id]
+        named = [flight.cl_ord_id for flight in orders] or [name]
         if cause := self._never_blocked.cause(kind, event.connection_id, named):
             findings.totals[cause] += 1
         findings.mark(now, "rejects")
