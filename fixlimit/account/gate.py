@@ -80,6 +80,12 @@ class Order:
         return tuple(left)
 
     @property
+    def takes_risk(self) -> bool:
+        """Whether it may fail open. With a timeout, it does so only once its time is up."""
+        is_due = not self.entry or self.entry.last_try
+        return self.priority and self.connection.options.priority_fail_open and is_due
+
+    @property
     def slots(self) -> int:
         """The free slots that it needs."""
         return self.cost * len(self.unclaimed)
@@ -242,8 +248,7 @@ class Gate:
             if not ledger.accepts(behind, state.now()):
                 return False
         sent = self._sent(order, *budget.needs(ledger, wanted, order.priority))
-        fails_open = order.priority and order.connection.options.priority_fail_open
-        if fails_open and not order.asked and store.decide_alone(sent, state.now()):
+        if order.takes_risk and not order.asked and store.decide_alone(sent, state.now()):
             return True
         if not self._cannot_wait_for_store(order):
             return store.decide(sent, state.now())
@@ -303,9 +308,7 @@ class Gate:
         credit of each market order in flight, since such an order fills as it arrives.
         """
         state, connection = self._state, order.connection
-        if not (order.priority and connection.options.priority_fail_open):
-            return False
-        if (order.entry and not order.entry.last_try) or state.closed or not connection.can_send:
+        if not order.takes_risk or state.closed or not connection.can_send:
             return False
         if order.text and connection.message_budget.wait(state.monotonic(), fail_open=True):
             return False

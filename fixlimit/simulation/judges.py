@@ -194,8 +194,7 @@ class Judges:
         plan, evidence, process = self._run.plan, self.evidence, order.process
         if order.forced:
             return Cause.FORCED_REPLACE
-        # Before its last try, it only need not wait for a shared store.
-        if plan.priority_fail_open and order.priority and (request.last_try or plan.shared):
+        if plan.priority_fail_open and order.priority and request.last_try:
             return Cause.PRIORITY_FAIL_OPEN
         if plan.fail_open and (
             evidence.in_outage(request.offered_at, request.decided_at)
