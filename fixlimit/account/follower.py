@@ -13,7 +13,9 @@ from fixlimit.account.connection import Connection, SessionOptions
 from fixlimit.account.state import AccountState
 from fixlimit.core.clock import RATE
 from fixlimit.core.events import Rejected
+from fixlimit.core.ledger import Ledger
 from fixlimit.core.processes import LEASE_SECONDS, process_of
+from fixlimit.stores.base import LastLine
 
 LEAD_SECONDS = 1.0
 """`Policy.lead`, which only a session can measure. It allows for the store and a REST request."""
@@ -38,12 +40,11 @@ class Follower:
     def tick(self) -> None:
         """Call this under the lock, unless this process has a session that is logged on."""
         state, store = self._state, self._state.store
-        ledger = store.agreed
-        keepers = {process_of(each) for group in ledger.groups.all for each in group.connections}
         times = [
-            stamp + age * RATE
-            for name, (stamp, read_at) in store.other_times.items()
-            if name in keepers and (age := store.clock() - read_at) < LEASE_SECONDS
+            line.exchange_time + age * RATE
+            for name, line in store.last_lines.items()
+            if (age := store.clock() - line.read_at) < LEASE_SECONDS
+            and _has_session(store.agreed, name, line)
         ]
         if times and not state.has_count:
             store.set_lead(LEAD_SECONDS)
@@ -62,3 +63,14 @@ class Follower:
         for flight in ledger.flights.all():
             if flight.sent.connection_id == name and ledger.deadline(flight) < ledger.now:
                 state.record(Rejected(ledger.now, name, flight.cl_ord_id))
+
+
+def _has_session(ledger: Ledger, process: str, line: LastLine) -> bool:
+    """A connection is listed from its first LimitResponse until it can deliver no more orders.
+
+    So one with unread orders is open only if its process is trading. A drop copy's never is.
+    """
+    listed = {e for group in ledger.groups.all for e in group.connections}
+    if not line.is_trading:
+        listed -= {each for flight in ledger.flights.all() for each in flight.unread}
+    return process in map(process_of, listed)

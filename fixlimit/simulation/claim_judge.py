@@ -18,7 +18,9 @@ class ClaimJudge:
 
     def ticked(self, process: Process) -> None:
         run = self._run
-        if not process.cut_off and any(e.logged_on and e.is_fix for e in run.sessions_of(process)):
+        # After a pause it does not yet know that it is cut off, and one line may get through.
+        may_write = not process.cut_off or process.monotonic() < process.resumed_at + TICK_SECONDS
+        if may_write and any(e.logged_on and e.is_fix for e in run.sessions_of(process)):
             self._session_at = {each: each.monotonic() for each in run.processes}
 
     def judge_granted(self, request: Request, process: Process) -> None:

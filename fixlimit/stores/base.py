@@ -29,6 +29,16 @@ class PendingRequest:
     done: Wakeup = field(factory=Wakeup)
 
 
+@define
+class LastLine:
+    """What another process's latest journal line shows."""
+
+    exchange_time: float
+    read_at: float
+    """On the store's clock."""
+    is_trading: bool
+
+
 class Store(Protocol):
     """No method does I/O. Hold `lock` for everything but `spend` and `peek`."""
 
@@ -38,8 +48,7 @@ class Store(Protocol):
     """For the log. It holds no password."""
     other_policies: dict[str, Policy]
     """The stored settings of each other process, by its name."""
-    other_times: dict[str, tuple[float, float]]
-    """The exchange's time in the last line of each, and when we read that line, by `clock`."""
+    last_lines: dict[str, LastLine]
     clock: Callable[[], float]
     lock: AccountLock
     available: bool
@@ -103,7 +112,7 @@ class MemoryStore:
         self.record = self.ledger.step
         self.process, self.name = "local", "memory"
         self.other_policies: dict[str, Policy] = {}
-        self.other_times: dict[str, tuple[float, float]] = {}
+        self.last_lines: dict[str, LastLine] = {}
         self.clock = monotonic
         self.lock = AccountLock(self._free_slots, self.ledger.step)
         self.available = True

@@ -10,10 +10,11 @@ withdraws it once the burst is over, or when another process recalls the leases.
 from attrs import define
 
 from fixlimit.core import budget
-from fixlimit.core.events import Event, LeaseRequested, Sent, Unsent
+from fixlimit.core.events import Event, LeaseRequested, LeasesRecalled, Sent, Unsent
 from fixlimit.core.flights import Flight
 from fixlimit.core.ledger import Ledger
 from fixlimit.core.processes import MAX_LEASE
+from fixlimit.stores.codec import Timed
 
 BURST_SECONDS = 0.05
 """A burst is over when the lease has been large enough for this long."""
@@ -39,7 +40,8 @@ class LeaseSize:
     def wanted(self, ledger: Ledger, at: float) -> int:
         """An extension leaves a tenth of the limit free, and half of the room beyond that."""
         lease = budget.leasable(ledger, self.process)
-        if at >= self._burst_until or ledger.now < ledger.processes.recalled_until:
+        is_recalled = ledger.now < ledger.processes.recalled_until
+        if at >= self._burst_until or is_recalled or not _tenth(ledger):
             return lease
         room = budget.ordinary_room(ledger) + extension(ledger, self.process) - _tenth(ledger)
         return max(lease, int(min(self._burst, MAX_LEASE, lease + room / 2)))
@@ -69,6 +71,11 @@ class LeaseSize:
         return Sent(0.0, f"{self.process}.lease", "", (name,), "", slots, needs, paced)
 
 
+def is_trading(line: list[Timed]) -> bool:
+    """Whether a line's writer could send orders. Only then does it ask for more than it keeps."""
+    return sum(type(event) in (LeaseRequested, LeasesRecalled) for event, _ in line) > 1
+
+
 def count_as_free(ledger: Ledger, processes: list[str]) -> int:
     """In a copy of the ledger, release what these processes hold. Returns how many slots."""
     before = ledger.processes.leased + ledger.flights.slots
@@ -93,4 +100,5 @@ def _name(process: str) -> str:
 
 
 def _tenth(ledger: Ledger) -> int:
-    return ledger.smallest_limit() // 10
+    """Of a limit up to 10 it is 0, and nothing is leased."""
+    return max(0, ledger.smallest_limit() - 1) // 10

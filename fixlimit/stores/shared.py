@@ -25,7 +25,7 @@ from fixlimit.core.ledger import Ledger
 from fixlimit.core.policy import Policy
 from fixlimit.core.processes import LEASE_SECONDS
 from fixlimit.locking import AccountLock, Wakeup, monotonic
-from fixlimit.stores.base import PendingRequest, Writing
+from fixlimit.stores.base import LastLine, PendingRequest, Writing
 from fixlimit.stores.codec import Timed
 from fixlimit.stores.lease import count_as_free
 
@@ -47,7 +47,7 @@ class SharedStore:
         self.process = secrets.token_hex(6) + policy.digest
         self.name = ""
         self.other_policies: dict[str, Policy] = {}
-        self.other_times: dict[str, tuple[float, float]] = {}
+        self.last_lines: dict[str, LastLine] = {}
         self.lock, self.wake = AccountLock(lambda: (self._spare(), 0), self._enter), Wakeup()
         self.writer: Writing | None = None
         self.available = False

@@ -41,10 +41,10 @@ from fixlimit.errors import ConfigError
 from fixlimit.locking import do_nothing
 from fixlimit.notices import Notices
 from fixlimit.stores import codec
-from fixlimit.stores.base import STORE_TIMEOUT_SECONDS, PendingRequest
+from fixlimit.stores.base import STORE_TIMEOUT_SECONDS, LastLine, PendingRequest
 from fixlimit.stores.codec import Timed
 from fixlimit.stores.journal import Damaged, Journal, Refused, ReplayBug, StoreError, Unread
-from fixlimit.stores.lease import LeaseSize
+from fixlimit.stores.lease import LeaseSize, is_trading
 from fixlimit.stores.recovery import RedoLog
 from fixlimit.stores.replica import Replica, Update, replay
 from fixlimit.stores.shared import SharedStore
@@ -330,14 +330,15 @@ class Writer:
         """
         store = self._store
         are_new &= store.clock() < self._unread_since + 2 * HEARTBEAT_SECONDS
-        for (first, at), *_ in batches:
+        for batch in batches:
+            first, at = batch[0]
             if type(first) is ProcessAlive and first.process != store.process:
                 store.other_policies[first.process] = first.policy
                 if at and are_new:
-                    store.other_times[first.process] = at, store.clock()
+                    store.last_lines[first.process] = LastLine(at, store.clock(), is_trading(batch))
         for name in store.other_policies.keys() - store.agreed.processes.by_name.keys():
             del store.other_policies[name]
-            store.other_times.pop(name, None)
+            store.last_lines.pop(name, None)
 
     def _line_written(self, line: Line, granted: list[Event] | None, now: float) -> None:
         """Our line is in the journal: trim the outbox, renew the lease and complete the requests.

@@ -86,6 +86,7 @@ def test_after_the_keeper_is_killed_only_fail_open_goes_on(place, fail_open):
 def test_an_order_from_another_process_s_share_lets_none_past_the_pace(place):
     """That order takes from the pace, and leaves our room as it was."""
     rest = Follower(place, keeper_s_share=0.2, paces={DAY: 0.003})
+    rest.keeper.trading = True
     assert rest.keeper.send("a", "b")
     rest.until(1.2)
     assert rest.keeper.send("unread")

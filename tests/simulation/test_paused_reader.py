@@ -5,6 +5,7 @@ from fixlimit.core.policy import Policy
 from fixlimit.simulation.processes import Process
 from fixlimit.simulation.store import FakeJournal, StoreServer
 from fixlimit.simulation.timeline import Timeline
+from fixlimit.stores.base import LastLine
 from fixlimit.stores.shared import SharedStore
 from fixlimit.stores.writer import Writer
 
@@ -21,4 +22,4 @@ def test_lines_that_were_written_during_a_pause_do_not_give_the_time():
         (reader, 1009.0),
     ):
         writer.turn(timeline.now, trading=False)
-    assert ours.other_times == {theirs.process: (1000.0, 1000.1)}
+    assert ours.last_lines == {theirs.process: LastLine(1000.0, 1000.1, is_trading=False)}

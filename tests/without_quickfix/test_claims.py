@@ -157,6 +157,15 @@ def test_with_no_session_on_the_store_a_claim_is_not_ready_and_the_log_says_why(
     assert caplog.text.count("no process on this store has a FIX session") == 2
 
 
+def test_a_line_that_drops_with_an_order_in_flight_is_no_session_either(desk):
+    desk = desk()
+    with desk.exchange.paused():
+        assert desk.engine.order("on its way")
+        desk.exchange.disconnect()
+    wait_until(lambda: not desk.rest.status().ready)
+    assert desk.rest.claim("a").reason is Reason.NOT_READY and desk.rest.status().in_flight == 1
+
+
 def test_the_count_of_a_process_that_has_gone_is_not_used(desk, tmp_path):
     desk().keeper.close()
     with Limiter(store=f"file:{tmp_path}") as rest:
