@@ -77,7 +77,7 @@ class Behaviour:
     """The share of new orders, lists and cancel-replaces that draw -1013."""
     late_cancel_rejects: float = field(default=1.0, validator=_is_share)
     """With 25033=2, the share of OrderCancelRejects that follow the new order's reports."""
-    testnet_replies: bool = False
+    testnet_replies: bool = True
     """False gives the fewer replies of fixlimit 0.3.0's stub, and never rejects a replace."""
 
 

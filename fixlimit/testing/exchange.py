@@ -62,7 +62,6 @@ class Exchange:
             context.load_cert_chain(*tls)
             context.sni_callback = _require_server_name
             context.num_tickets = 0  # a client that writes while it reads one can crash OpenSSL
-        behaviour.setdefault("testnet_replies", True)
         acceptor = Acceptor(Behaviour(**behaviour), seed, clock_skew, keys, strict=strict)
         self._acceptor, self._venue, self._loop = acceptor, acceptor.venue, acceptor.loop
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)

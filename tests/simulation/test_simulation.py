@@ -77,6 +77,7 @@ def test_a_failover_during_a_stall_loses_no_order_of_a_shared_cl_ord_id():
         maker_fills=0.2508854272737207,
         maker_fill_delay=(0.0, 3.0),
         session_rejects=True,
+        testnet_replies=False,
     )
     plan = Plan(
         seed=96907,

@@ -17,7 +17,7 @@ class Model:
     def __init__(self, strict=False, **behaviour):
         self.now, self.texts = MIDNIGHT, []
         """`texts` holds the messages that the last request or fill drew."""
-        behaviour = Behaviour(**{"testnet_replies": True, **behaviour})
+        behaviour = Behaviour(**behaviour)
         self.venue = Venue(behaviour, random.Random(0), lambda: self.now, None, strict=strict)
         self.peer = Peer("A", lambda kind, body: self.texts.append(f"\x0135={kind}\x01{body}"))
         self.venue.peers.append(self.peer)
