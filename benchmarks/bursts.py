@@ -19,7 +19,7 @@ from fixlimit import OrderLimitApplication
 from fixlimit.cli.terminal import table
 from fixlimit.testing import Exchange, new_order, wait_until
 
-ORDERS, BURSTS = 80, 2
+ORDERS, BURSTS = 80, 4
 TEAMS = [(gate, size, away) for size, away in ((10, 2), (2, 5)) for gate in (OURS, THEIRS)]
 """A gate, its processes, and the milliseconds to Redis and back."""
 TURN_SECONDS = min(REAL_LIMITS) / len(TEAMS)
@@ -65,7 +65,7 @@ class _Team:
         sent = wanted - self._refusals.total()
         wait_until(lambda: exchange.stats.accepted + exchange.stats.limit_rejects == sent)
         refusals = ", ".join(f"{count} {reason}" for reason, count in self._refusals.items())
-        last = f"{statistics.mean(self._seconds) * 1000:.0f}"
+        last = f"{statistics.median(self._seconds) * 1000:.0f}"
         return f"{sent} of {wanted}", refusals or "none", exchange.stats.limit_rejects, last
 
 
