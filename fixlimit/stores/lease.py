@@ -17,7 +17,7 @@ from fixlimit.core.processes import MAX_LEASE
 from fixlimit.stores.codec import Timed
 
 BURST_SECONDS = 0.05
-"""A burst is over when the lease has been large enough for this long."""
+"""How long an extension lasts, unless the lease runs out again."""
 GROWTH = 8
 """In a burst, a process asks for this many times the slots that it used since its last line."""
 
@@ -30,21 +30,25 @@ class LeaseSize:
 
     def note_use(self, ledger: Ledger, slots: int, at: float, *, ran_out: bool) -> None:
         """`slots` were used since the last line. `at` is on the store's clock."""
-        if ran_out or slots >= max(2, self.held(ledger) // 2):
-            before = self._burst if at < self._burst_until else 0
-            self._burst, self._burst_until = max(before, GROWTH * slots), at + BURST_SECONDS
+        is_extended = extension(ledger, self.process) > 0
+        if ran_out or (not is_extended and 2 * slots > self.held(ledger)):
+            self._burst, self._burst_until = GROWTH * slots, at + BURST_SECONDS
+        else:  # topping it up would take the slots of other processes that are in the same burst
+            self._burst -= slots
 
     def held(self, ledger: Ledger) -> int:
         return ledger.processes.lease_of(self.process) + extension(ledger, self.process)
 
     def wanted(self, ledger: Ledger, at: float) -> int:
-        """An extension leaves a tenth of the limit free, and half of the room beyond that."""
+        """The live processes may have equal parts of the room, less a tenth of the limit."""
         lease = budget.leasable(ledger, self.process)
         is_recalled = ledger.now < ledger.processes.recalled_until
         if at >= self._burst_until or is_recalled or not _tenth(ledger):
             return lease
-        room = budget.ordinary_room(ledger) + extension(ledger, self.process) - _tenth(ledger)
-        return max(lease, int(min(self._burst, MAX_LEASE, lease + room / 2)))
+        live, room = ledger.processes.live(ledger.now), budget.ordinary_room(ledger)
+        pool = room + sum(extension(ledger, each) for each in live) - _tenth(ledger)
+        part = min(pool / max(1, len(live)), room + extension(ledger, self.process))
+        return max(lease, int(min(self._burst, MAX_LEASE, lease + part)))
 
     def keeping(self, ledger: Ledger, slots: int) -> list[Event]:
         """The events that cut what the process holds to that many slots."""
@@ -61,7 +65,7 @@ class LeaseSize:
             LeaseRequested(lease if ledger.policy.is_stricter_than_ledger else MAX_LEASE)
         ]
         if (more := wanted - max(kept, lease)) > 0:
-            needs = budget.needs(ledger, more + _tenth(ledger), priority=False)
+            needs = budget.needs(ledger, more, priority=False)
             events.append(self._placeholder(more, *needs))
         return events
 

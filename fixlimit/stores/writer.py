@@ -44,7 +44,7 @@ from fixlimit.stores import codec
 from fixlimit.stores.base import STORE_TIMEOUT_SECONDS, LastLine, PendingRequest
 from fixlimit.stores.codec import Timed
 from fixlimit.stores.journal import Damaged, Journal, Refused, ReplayBug, StoreError, Unread
-from fixlimit.stores.lease import LeaseSize, is_trading
+from fixlimit.stores.lease import LeaseSize, extension, is_trading
 from fixlimit.stores.recovery import RedoLog
 from fixlimit.stores.replica import Replica, Update, replay
 from fixlimit.stores.shared import SharedStore
@@ -355,7 +355,7 @@ class Writer:
         store.changed()
         lease = self._lease_size.held(store.agreed)
         store.lease = max(0, store.lease + lease - line.kept)
-        store.refill_at = min(lease // 2, store.agreed.processes.lease_of(store.process))
+        store.refill_at = 0 if extension(store.agreed, store.process) else lease // 2
         store.lease_until = line.written_at + LEASE_SECONDS
         if any(type(event) not in (Sent, Unsent, Placed, Filled) for event, _ in store.outbox):
             store.check_lease()
