@@ -13,7 +13,16 @@ from typing import Any
 import quickfix as fix
 
 from benchmarks import chart
-from benchmarks.gates import GATES, OURS, REAL_LIMITS, THEIRS, UNLIMITED, show_limits, trading
+from benchmarks.gates import (
+    GATES,
+    OURS,
+    PLAIN,
+    REAL_LIMITS,
+    THEIRS,
+    UNLIMITED,
+    show_limits,
+    trading,
+)
 from benchmarks.redis_server import RedisServer
 from benchmarks.relay import Relay
 from fixlimit.cli.terminal import table
@@ -91,7 +100,7 @@ def show(title: str, results: dict[str, Stats]) -> None:
 
 def run(chart_file: str | None) -> None:
     """Two workloads run at once, except for the bursts, whose result depends on exact timing."""
-    teams = {gate: (gate, 1, "memory") for gate in GATES}
+    teams = {gate: (gate, 1, "memory") for gate in GATES if gate != PLAIN}
     with ThreadPoolExecutor(2) as pool:
         races = {name: pool.submit(race, name, teams) for name in WORKLOADS if name != BURSTS}
     results = {
