@@ -24,10 +24,8 @@ class Memory:
         self._newest: OrderedDict[Hashable, Link] = OrderedDict()
         """By those names, so that a busier key cannot push them out."""
         self._older: OrderedDict[Hashable, Link] = OrderedDict()
-
-    @property
-    def is_empty(self) -> bool:
-        return not (self._turns or self._newest or self._older or self.cancelled)
+        self.is_empty = True
+        """If so, it knows no name. Every order reads this, so it is not a property."""
 
     def knows(self, names: Iterable[Hashable]) -> bool:
         """Whether it has anything under one of these names or keys. This changes nothing."""
@@ -45,13 +43,14 @@ class Memory:
             if link and (link is entry.link or (link.unsent and link.key != entry.key)):
                 self._newest.pop(name, None)
                 self._older.pop(name, None)
+        self.is_empty = not (self._turns or self._newest or self._older or self.cancelled)
 
     def cancel_sent(self, old: tuple[Name, ...]) -> None:
         for name in old:
-            _put(self.cancelled, name, None)
+            self._put(self.cancelled, name, None)
 
     def keep_turn(self, entry: Entry, now: float) -> None:
-        _put(self._turns, entry.key, (self.take_turn(entry, now), now + TURN_SECONDS))
+        self._put(self._turns, entry.key, (self.take_turn(entry, now), now + TURN_SECONDS))
 
     def take_turn(self, entry: Entry, now: float) -> int:
         turn, until = self._turns.pop(entry.key, (entry.turn, now))
@@ -64,19 +63,18 @@ class Memory:
         if entry.new:
             for name in self._latest.get(entry.key, ()):
                 if name in self._newest and self._newest[name].key == entry.key:
-                    _put(self._older, name, self._newest.pop(name))
-            _put(self._latest, entry.key, entry.new)
+                    self._put(self._older, name, self._newest.pop(name))
+            self._put(self._latest, entry.key, entry.new)
         for name in entry.new:
             self._older.pop(name, None)
-            _put(self._newest, name, link)
+            self._put(self._newest, name, link)
         return link
 
     def _link_of(self, name: Name) -> Link | None:
         return self._newest.get(name) or self._older.get(name)
 
-
-def _put(table: "OrderedDict[Hashable, T]", name: Hashable, value: T) -> None:
-    table[name] = value
-    table.move_to_end(name)
-    if len(table) > MAX_ITEMS:
-        table.popitem(last=False)
+    def _put(self, table: "OrderedDict[Hashable, T]", name: Hashable, value: T) -> None:
+        self.is_empty, table[name] = False, value
+        table.move_to_end(name)
+        if len(table) > MAX_ITEMS:
+            table.popitem(last=False)
