@@ -198,7 +198,8 @@ def test_what_the_queue_remembers_is_bounded(monkeypatch):
     for n in range(400):
         driver.submit(replace(f"a{n}", f"b{n}", key=f"k{n // 2}", timeout=0))
         driver.flush()
-    assert {len(table) for table in vars(driver.queue.memory).values()} == {50}
+    tables = [each for each in vars(driver.queue.memory).values() if not isinstance(each, bool)]
+    assert {*map(len, tables)} == {50}
 
 
 @pytest.mark.parametrize("room", [0, 1000])
