@@ -264,6 +264,9 @@ class Queue:
                 self._displace(entry, now)
             if entry.state is not FOLLOWING or self._relations.leaders(entry):
                 continue
+            if entry.is_owed and self._is_cancelled(entry, now):
+                self._end(entry, Decision(), now)
+                continue
             if entry.is_owed:
                 self._send_owed(entry, now)
                 continue
@@ -467,10 +470,7 @@ class Queue:
                 self._set_timer(heir)
             ended.cancel_owed = heir.is_owed
             return None
-        # An engine that keeps retrying a blocked replace must not spend the message limit on this.
-        if any(name in self.memory.cancelled for name in entry.old) and (
-            entry.key or entry.connection.message_budget.wait(now)
-        ):
+        if self._is_cancelled(entry, now) and not self._relations.places(entry.old):
             ended.cancel_owed = True
             return None
         if self.size >= MAX_WITH_OWED_CANCELS or (self.closed and not self._route(entry, now)):
@@ -480,6 +480,11 @@ class Queue:
         owed.is_owed, owed.serial, owed.stuck_at = True, entry.serial, now + STUCK_SECONDS
         self._follow(owed)
         return owed
+
+    def _is_cancelled(self, entry: Entry, now: float) -> bool:
+        """An engine that keeps retrying a blocked replace must not spend the message limit."""
+        may_skip = entry.key or entry.connection.message_budget.wait(now)
+        return bool(may_skip) and any(name in self.memory.cancelled for name in entry.old)
 
     def _route(self, entry: Entry, now: float) -> Connection | None:
         """A connection that can send an owed cancel: the entry's own, or else any other."""

@@ -70,6 +70,10 @@ class Relations:
                     break  # from here on the name is that entry's
         return found
 
+    def places(self, names: tuple[Name, ...]) -> bool:
+        """Whether the first entry under one of these names will place an order with that name."""
+        return any(name in each.new for name in names for each in self._by_name.get(name, [])[:1])
+
     def heirs(self, entry: Entry) -> Iterator[Entry]:
         """The later entries that will act on an entry's old order, or owe its cancel in turn."""
         for name in entry.old:

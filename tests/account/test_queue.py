@@ -11,6 +11,7 @@ from helpers import FakeCaller, FakeSession, text
 from fixlimit import Decision, Reason
 from fixlimit.account.connection import SessionOptions
 from fixlimit.account.gate import Gate
+from fixlimit.protocol import decode
 
 
 def calls_made(work):
@@ -232,3 +233,30 @@ def test_an_empty_queue_asks_for_no_tick():
     assert session.account.due_at < math.inf
     assert session.account.withdraw(waiting.ticket)
     assert session.account.due_at == math.inf
+
+
+@pytest.mark.parametrize("has_passed_gate", [True, False])
+def test_an_earlier_price_does_not_revive_a_quote_whose_cancel_is_owed_again(has_passed_gate):
+    """The earlier price is with a slow thread when the later one runs out of time."""
+    session = ready(limit=1, session=SessionOptions(cancel_blocked_replace=True))
+    owed, replace = FakeCaller(session), text("XCN", "11=q|41=q|55=X|25033=2")
+    session.account.send_owed_cancels_by(session.connection, owed)
+    session.send("q")
+    session.receive("8", "11=q|37=1|55=X|150=0")
+    cancels, outbound = [], session.account.outbound
+    session.account.outbound = lambda c, m, *more: (
+        cancels.append("35=F" in m) or outbound(c, m, *more)
+    )
+    assert session.submit(replace, 0.0, key=1).decision.old_order_cancelled
+    earlier = session.submit(replace, key=1)
+    earlier.is_stuck = True
+    session.jump(10.1)
+    session.run(0.02)
+    if has_passed_gate:
+        request = decode.request(replace)
+        assert outbound(session.connection, replace, request, earlier.ticket).decision
+    later = session.submit(replace, 0.0, key=1)
+    session.run(0.7)
+    session.perform(session.account.attempted(earlier.ticket, Decision()))
+    assert later.decision.old_order_cancelled
+    assert (bool(earlier.decision), sum(cancels)) == (has_passed_gate, 1 + has_passed_gate)
