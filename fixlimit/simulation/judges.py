@@ -166,6 +166,10 @@ class Judges:
             request.unchecked = request.unchecked or held.unchecked
             request.shown = held.shown
             request.clock_in_doubt |= held.clock_in_doubt
+            if request.unchecked and self._run.plan.shared:
+                # If it is recorded again, its report can settle the slots that it held instead.
+                request.untraceable = True
+                self._run.allow_recovery(0, lost_orders=True)
         self.rejects.judge_sending(request)
         self.evidence.sent(request, order.process)
         if order.kind == Msg.CANCEL_REPLACE and not field(order.body, tags.CANCEL_CL_ORD_ID):
