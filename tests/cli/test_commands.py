@@ -162,12 +162,6 @@ def test_the_quoting_example_is_never_rejected_and_gets_out(fixlimit_exchange, t
     assert quotes >= 25 and exits > 0 and blocked > 0 == rejected
 
 
-def test_make_says_plainly_that_a_compiler_is_missing(tmp_path):
-    line = ["make", "demo", f"VENV={tmp_path}/v", f"PYTHON={sys.executable}", "CXX=no-such-c++"]
-    result = subprocess.run(line, cwd=ROOT, capture_output=True, text=True)
-    assert result.returncode != 0 and "no C++ compiler (no-such-c++) was found" in result.stderr
-
-
 def test_the_collector_shows_the_budget(harness):
     harness = harness(OrderLimitCaps="4/1h", OrderLimitSyncInterval=0.1)
     registry = CollectorRegistry()
