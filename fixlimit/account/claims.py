@@ -71,7 +71,8 @@ class Claims:
         When an order is taken out of flight, the ledger passes its timeout on to the others with
         its ClOrdID. So we record the request at no cost, and take it out again.
         """
-        sent = evolve(sent, cost=0)
+        # With `needs=0` the ledger would give it a report that has overtaken another order's line.
+        sent = evolve(sent, cost=0, needs=-1)
         self._state.record(sent)
         self._state.record(Unsent(sent))
         for cl_ord_id in sent.cl_ord_ids:

@@ -24,7 +24,10 @@ class Sent:
     cost: int
     """The slots that each of its orders takes."""
     needs: int
-    """The slots that must be free for it to be accepted. With 0 it is accepted at any count."""
+    """The slots that must be free for it to be accepted. With 0 or less, any count will do.
+
+    With exactly 0, it may have been sent before it was recorded: see `Flights.add_late`.
+    """
     paced: int = 0
     """The slots that the pace must still allow for it to be accepted. With 0 the pace is ignored.
     """

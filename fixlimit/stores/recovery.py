@@ -153,7 +153,7 @@ def _already_sent(events: Iterable[Event]) -> list[Event]:
     result: list[Event] = []
     for event in events:
         if type(event) is Sent:
-            event = rewritten[_identity(event)] = evolve(event, needs=0, paced=0)
+            event = rewritten[_identity(event)] = evolve(event, needs=min(event.needs, 0), paced=0)
         elif type(event) is Unsent:
             event = Unsent(rewritten.get(_identity(event.sent), event.sent))
         result.append(event)

@@ -1,13 +1,14 @@
 """A process with no session, on a fake clock."""
 
 import pytest
+from attrs import evolve
 from helpers import DAY, MIDNIGHT, FakeSession, policy
 from store_kinds import store_fixture
 
 from fixlimit import Reason
 from fixlimit.account.account import Account
 from fixlimit.account.connection import SessionOptions
-from fixlimit.core.events import ClockSetBack, LimitResponse
+from fixlimit.core.events import ClockSetBack, LimitResponse, Sent
 from fixlimit.stores.address import open_store, parse_address
 
 place = store_fixture("file")
@@ -93,3 +94,17 @@ def test_an_order_from_another_process_s_share_lets_none_past_the_pace(place):
     last = rest.submit(("last",), 0.1)
     rest.until(1.6)
     assert last.decision.reason is Reason.PACED and rest.status().in_flight == 3
+
+
+def test_using_a_claim_takes_no_report_from_another_order_of_that_id(place):
+    """Both reports are written before either order is."""
+    rest = Follower(place)
+    for order in ("X 1", "X 2"):
+        rest.keeper.ack("a", order=order)
+    state, claims = rest.account._state, rest.account._queueing.claims
+    claim = Sent(rest.keeper.time(), rest.connection.id, "", ("a",), "", 1, 0)
+    state.record(claim)
+    claims.use(evolve(claim, seq="1"))
+    state.record(evolve(claim, seq="2"))
+    rest.until(1.1)
+    assert (rest.status().in_flight, rest.status().windows[0].count) == (0, 2)
