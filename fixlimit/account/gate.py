@@ -11,6 +11,7 @@
 out in advance when the lock was last released: see `locking.py`.
 """
 
+import math
 from itertools import islice
 
 from attrs import define, evolve
@@ -35,6 +36,7 @@ from fixlimit.protocol.text import field
 from fixlimit.stores.base import PendingRequest
 
 _LIMIT_QUERY = Msg.LIMIT_QUERY
+_CLOCK_STEP_SECONDS = 0.02
 _MARKET = f"{tags.SOH}{tags.ORD_TYPE}=1{tags.SOH}"
 _SENT_REGARDLESS = (
     "A request was sent with no room for it, as a cancel-replace with 25038=2 is, or any order "
@@ -95,6 +97,7 @@ class Gate:
     def __init__(self, state: AccountState, queue: Queue, log: BlockLog, claims: Claims) -> None:
         self._state, self._queue, self._log, self._claims = state, queue, log, claims
         self._cost = dict(state.policy.rules.cost)
+        self._last_at = -math.inf
 
     # The ways in
 
@@ -334,6 +337,9 @@ class Gate:
     def _sent(self, order: Order, needs: int, paced: int = 0) -> Sent:
         _, seq, _, alias, _ = order.request
         at = self._state.monotonic() * RATE + self._state.clock.offset
+        if 0 <= self._last_at - at < _CLOCK_STEP_SECONDS:  # only its time tells a claim from others
+            at = math.nextafter(self._last_at, math.inf)
+        self._last_at = at
         ids, connection_id = order.unclaimed, order.connection.id
         order.sent = Sent(at, connection_id, seq, ids, alias, order.cost, needs, paced)
         return order.sent

@@ -260,3 +260,18 @@ def test_an_earlier_price_does_not_revive_a_quote_whose_cancel_is_owed_again(has
     session.perform(session.account.attempted(earlier.ticket, Decision()))
     assert later.decision.old_order_cancelled
     assert (bool(earlier.decision), sum(cancels)) == (has_passed_gate, 1 + has_passed_gate)
+
+
+def test_claims_of_one_instant_that_share_an_id_are_told_apart():
+    """A coarse clock, or a simulated one, gives them the same time."""
+    session = ready(limit=4)
+    assert all(session.send(name) is None for name in "wxyz")
+    for number, name in enumerate("wxyz"):
+        session.receive("8", f"11={name}|37={number}|55=X|150=0")
+    legs = session.submit(text("E", "34=8|25014=L|73=3|11=a|55=X|11=b|55=X|11=c|55=X"))
+    single = session.submit(text("D", "34=9|11=a|55=Y"))
+    single.is_stuck = True
+    session.jump(10.1)
+    session.run(0.02)
+    assert legs.decision and session.account.withdraw(single.ticket)
+    assert session.status().in_flight == 3
