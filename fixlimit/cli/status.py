@@ -8,7 +8,6 @@ import argparse
 import logging
 import secrets
 import sys
-import threading
 import time
 from functools import partial
 from pathlib import Path
@@ -20,7 +19,7 @@ from fixlimit.account.alarms import UNMATCHED_ORDER
 from fixlimit.cli.status_output import to_json, to_text
 from fixlimit.cli.status_report import Reporter
 from fixlimit.cli.status_symbols import Listener
-from fixlimit.cli.terminal import argument, can_redraw, columns, interruptible, redraw
+from fixlimit.cli.terminal import Stop, argument, can_redraw, columns, interruptible, redraw
 from fixlimit.config import values, venues
 from fixlimit.config.cfg_file import ID_KEYS, Section, getter, read_sections
 from fixlimit.config.sessions import SessionConfig
@@ -87,7 +86,7 @@ def _show(
     app: OrderLimitApplication,
     reporters: list[Reporter],
     options: argparse.Namespace,
-    stop: threading.Event,
+    stop: Stop,
 ) -> int:
     try:
         while not stop.is_set():
@@ -143,7 +142,7 @@ def _stand_in(section: Section) -> Section:
 
 
 def _wait(
-    app: OrderLimitApplication, sessions: list[fix.SessionID], timeout: float, stop: threading.Event
+    app: OrderLimitApplication, sessions: list[fix.SessionID], timeout: float, stop: Stop
 ) -> str | None:
     """Wait for the limits, and say why not if they do not come."""
     deadline = time.monotonic() + timeout

@@ -5,11 +5,12 @@ import os
 import shutil
 import signal
 import sys
-import threading
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TypeVar
+
+from fixlimit.locking import Wakeup
 
 T = TypeVar("T")
 
@@ -76,14 +77,31 @@ def argument(parse: Callable[[str], T]) -> Callable[[str], T]:
     return convert
 
 
+class Stop:
+    """Like a `threading.Event`, whose `set` would deadlock in a handler that interrupts `wait`."""
+
+    def __init__(self) -> None:
+        self._is_set, self._wakeup = False, Wakeup()
+
+    def set(self) -> None:
+        self._is_set = True
+        self._wakeup.set()
+
+    def is_set(self) -> bool:
+        return self._is_set
+
+    def wait(self, seconds: float) -> bool:
+        return self._is_set or self._wakeup.wait(seconds)
+
+
 @contextmanager
-def interruptible() -> Iterator[threading.Event]:
+def interruptible() -> Iterator[Stop]:
     """An event that Ctrl-C or SIGTERM sets.
 
     Importing quickfix makes Ctrl-C kill the process with no Logout, and KeyboardInterrupt would
     do the same if it fell inside a callback.
     """
-    stop = threading.Event()
+    stop = Stop()
     numbers = (signal.SIGINT, signal.SIGTERM)
     before = [signal.signal(number, lambda *_: stop.set()) for number in numbers]
     try:
