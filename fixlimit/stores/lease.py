@@ -39,6 +39,11 @@ class LeaseSize:
     def held(self, ledger: Ledger) -> int:
         return ledger.processes.lease_of(self.process) + extension(ledger, self.process)
 
+    def is_settled(self, ledger: Ledger, slots: int, at: float) -> bool:
+        """Whether the process holds that many slots, and after a burst none as an extension."""
+        is_left_over = at >= self._burst_until and extension(ledger, self.process) > 0
+        return slots == self.held(ledger) and not is_left_over
+
     def wanted(self, ledger: Ledger, at: float) -> int:
         """The live processes may have equal parts of the room, less a tenth of the limit."""
         lease = budget.leasable(ledger, self.process)

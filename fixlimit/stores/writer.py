@@ -263,7 +263,7 @@ class Writer:
             kept = min(store.lease, wanted) if written_at < store.lease_until else 0
             store.lease = kept = max(kept, store.lock.outstanding)
             is_due = outbox or requests or written_at >= self._heartbeat_at
-            if not is_due and kept == wanted == size.held(agreed):
+            if not is_due and kept == wanted and size.is_settled(agreed, kept, written_at):
                 return None
             last = [*size.keeping(agreed, kept), *(request.event for request in requests)]
             if any(request.recalling for request in requests):
