@@ -31,7 +31,7 @@ from fixlimit.account.entry import Entry, State
 from fixlimit.account.follower import Follower
 from fixlimit.account.inbound import Inbound
 from fixlimit.account.querying import Querying
-from fixlimit.account.queueing import Queueing
+from fixlimit.account.queueing import Queueing, post
 from fixlimit.account.session_log import SessionLog
 from fixlimit.account.state import AccountState
 from fixlimit.account.two_accounts import TwoAccountsCheck
@@ -146,7 +146,7 @@ class Account:
         connection.online = False
         if not self._state.has_session:
             self._state.has_count = False
-        self._state.lock.run(self._end_waiting, connection)
+        post(self._state.lock.run(self._end_waiting, connection))
 
     def _end_waiting(self, connection: Connection, last_chance: bool = False) -> list[Action]:
         self._queue.connection_ended(connection, self._state.monotonic(), at_once=last_chance)

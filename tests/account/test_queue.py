@@ -275,3 +275,19 @@ def test_claims_of_one_instant_that_share_an_id_are_told_apart():
     session.run(0.02)
     assert legs.decision and session.account.withdraw(single.ticket)
     assert session.status().in_flight == 3
+
+
+def test_a_message_submitted_after_close_has_its_outcome_when_its_connection_ends():
+    """It follows an owed cancel that a slow thread is sending."""
+    session = ready(limit=1, session=SessionOptions(cancel_blocked_replace=True))
+    owed, replace = FakeCaller(session), text("XCN", "11=q|41=q|55=X|25033=2")
+    owed.is_stuck = True
+    session.account.send_owed_cancels_by(session.connection, owed)
+    session.send("q")
+    session.submit(replace, 0.0, key=1)
+    session.perform(session.account.close())
+    later = session.submit(replace, key=1)
+    assert later.decision is None
+    session.account.logged_out(session.connection)
+    session.perform()
+    assert later.decision.reason is Reason.LOGGED_OUT
