@@ -31,7 +31,7 @@ from fixlimit.account.entry import Entry, State
 from fixlimit.account.follower import Follower
 from fixlimit.account.inbound import Inbound
 from fixlimit.account.querying import Querying
-from fixlimit.account.queueing import Queueing, post
+from fixlimit.account.queueing import Queueing
 from fixlimit.account.session_log import SessionLog
 from fixlimit.account.state import AccountState
 from fixlimit.account.two_accounts import TwoAccountsCheck
@@ -139,14 +139,14 @@ class Account:
         """We are about to send a Logout. Returns the cancels that the waiting replaces now owe."""
         return self._state.lock.run(self._end_waiting, connection, connection.can_send)
 
-    def logged_out(self, connection: Connection) -> None:
-        """The connection has ended, and so do its waiting messages."""
+    def logged_out(self, connection: Connection) -> list[Action]:
+        """The connection has ended, and so do its messages. Returns actions only after `close`."""
         self._session_log.logged_out(connection)
         self._state.closed_connections.add(connection, self._state.monotonic())
         connection.online = False
         if not self._state.has_session:
             self._state.has_count = False
-        post(self._state.lock.run(self._end_waiting, connection))
+        self._state.lock.run(self._end_waiting, connection)
 
     def _end_waiting(self, connection: Connection, last_chance: bool = False) -> list[Action]:
         self._queue.connection_ended(connection, self._state.monotonic(), at_once=last_chance)

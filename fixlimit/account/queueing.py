@@ -89,7 +89,7 @@ class Queueing:
             self._follow_committed(entry)
             if not decision:
                 return Verdict(decision, actions=actions)
-            post(actions)
+            _post(actions)
             return verdict
         if not decision:
             return Verdict(decision, actions=[self._outcome(Ended(entry, decision))])
@@ -177,7 +177,7 @@ class Queueing:
         if not (decision := self.queue.at_gate(entry, self._state.monotonic())):
             if pending:
                 self.gate.abandon(pending)
-            post(self.run())
+            _post(self.run())
             return Verdict(decision)
         if (verdict := decide()) is SEND:
             self.queue.commit(entry)
@@ -194,7 +194,7 @@ class Queueing:
         withdrawn = entry.state is not State.NEW and self.queue.withdrawn(
             entry, self._state.monotonic()
         )
-        post(self.run())
+        _post(self.run())
         return withdrawn
 
     def _adopt_unqueued(self) -> None:
@@ -205,7 +205,7 @@ class Queueing:
     def time_passed(self) -> None:
         if self.queue.size or self.asking:
             self.queue.time_passed(self._state.monotonic())
-            post(self.run())
+            _post(self.run())
 
     def run(self, own: Entry | None = None, *, take_cancels: bool = False) -> list[Action]:
         """Carry out the queue's steps. Returns the caller's actions, and posts the others.
@@ -292,7 +292,7 @@ class Queueing:
         )
 
 
-def post(actions: list[Action]) -> None:
+def _post(actions: list[Action]) -> None:
     """For an event whose caller takes no actions. Once the account is closed, `run` posts none."""
     for action in actions:
         if action.caller:
