@@ -146,7 +146,7 @@ class Account:
         connection.online = False
         if not self._state.has_session:
             self._state.has_count = False
-        self._state.lock.run(self._end_waiting, connection)
+        return self._state.lock.run(self._end_waiting, connection)
 
     def _end_waiting(self, connection: Connection, last_chance: bool = False) -> list[Action]:
         self._queue.connection_ended(connection, self._state.monotonic(), at_once=last_chance)

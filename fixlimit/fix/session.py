@@ -101,7 +101,7 @@ class Session:
             if not self.account.closed:
                 fix.Session.sendToTarget(build(Msg.LIMIT_QUERY, {tags.REQ_ID: req_id}), self.id)
         except fix.SessionNotFound:  # the initiator has been destroyed
-            self.account.logged_out(self.connection)
+            perform(self.account.logged_out(self.connection))
         finally:
             self.may_be_query = self._resending
             self.account.query_done(self.connection)
@@ -145,7 +145,7 @@ class Session:
         self._reader_state.release()
         if cause := self.logon.closed():
             self._logon_refused(cause)
-        self.account.logged_out(self.connection)
+        perform(self.account.logged_out(self.connection))
 
     def _logon_refused(self, cause: str) -> None:
         self.logon_error = cause

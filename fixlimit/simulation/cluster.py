@@ -113,5 +113,5 @@ class Cluster:
 
     def _logged_out(self, session: Session) -> None:
         self._judges.disconnected(session)
-        session.process.account.logged_out(session.connection)
+        self._plugin.logged_out(session)
         self._judges.evidence.logged_out(session)

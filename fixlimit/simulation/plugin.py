@@ -299,6 +299,10 @@ class Plugin:
         yield from self._perform(session.process.account.logged_on(session.connection))
         self._judges.owed.judge_debts(session.process, "before onLogon")
 
+    def logged_out(self, session: Session) -> None:
+        if actions := session.process.account.logged_out(session.connection):
+            self._thread(session.process).run(self._perform(actions))
+
     def log_out(self, session: Session) -> None:
         """Send a Logout, of our own accord or in reply."""
         job = self._log_out(session, session.peer)

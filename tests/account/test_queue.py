@@ -288,6 +288,5 @@ def test_a_message_submitted_after_close_has_its_outcome_when_its_connection_end
     session.perform(session.account.close())
     later = session.submit(replace, key=1)
     assert later.decision is None
-    session.account.logged_out(session.connection)
-    session.perform()
+    session.perform(session.account.logged_out(session.connection))
     assert later.decision.reason is Reason.LOGGED_OUT
