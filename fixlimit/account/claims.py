@@ -107,6 +107,10 @@ class Claims:
         """Free the slots that an entry holds, if it holds any."""
         if held := self._held.pop(entry, None):
             left = len(held[0].cl_ord_ids)
+            if not self._in_flight(held[0]):
+                # Another process's report with its ClOrdID has settled it in our view. The journal
+                # may put the lines in another order, and then it is still there.
+                self._state.record(Unsent(evolve(held[0], needs=0, paced=0)))
             while left > 0 and (legs := self._in_flight(held[0])):
                 self._state.record(Unsent(legs[0]))
                 left -= len(legs[0].cl_ord_ids)

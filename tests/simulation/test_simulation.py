@@ -131,6 +131,13 @@ def test_a_budget_is_judged_in_plans_with_fills_and_faults(budget, setting):
     assert sum(budget in World(plan).simulate().judged for plan in plans) >= 8
 
 
+def test_a_queued_order_frees_a_claim_that_another_process_s_report_seemed_to_settle():
+    """In this seed two processes use one ClOrdID within a millisecond, each on its lease."""
+    plan = draw_plan(47225)
+    assert (plan.processes, plan.reuse_ids, plan.waits > 0) == (2, True, True)
+    assert not simulate(47225).failure
+
+
 def test_a_seed_replays_exactly():
     first, second = [], []
     assert simulate(7, first.append) == simulate(7, second.append) == simulate(7)
